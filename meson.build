@@ -1,0 +1,68 @@
+project(
+  'cgc',
+  'c',
+  version: '0.1.0',
+  license: 'MIT',
+  meson_version: '>=1.0.0',
+  default_options: ['c_std=gnu11', 'buildtype=debugoptimized', 'warning_level=2'],
+)
+
+if host_machine.system() != 'linux' or host_machine.cpu_family() != 'x86_64'
+  error('cgc runs on x86-64 Linux only')
+endif
+
+cc = meson.get_compiler('c')
+add_project_arguments(
+  '-D_GNU_SOURCE',
+  '-DCGC_VERSION="@0@"'.format(meson.project_version()),
+  '-DCGC_CHECKS=@0@'.format((get_option('checks') or get_option('buildtype') == 'debug').to_int()),
+  '-Wshadow',
+  '-Wstrict-prototypes',
+  language: 'c',
+)
+source_includes = include_directories('.', 'src', 'include')
+
+# Each folder uses only those before it.
+subdir('src/base')
+subdir('src/os')
+subdir('src/heap')
+subdir('src/roots')
+subdir('src/collect')
+subdir('src/inspect')
+subdir('src/api')
+subdir('preload')
+
+library_args = [
+  '-ftls-model=initial-exec', # the other models may allocate
+  '-fno-strict-aliasing', # the collector reads any memory as words
+  '-fno-builtin-malloc', # or malloc and memset in calloc fold into a call to calloc
+  '-fexceptions', # cancellation and C++ exceptions unwind through the exported functions
+  '-U_FORTIFY_SOURCE', # fortified headers define the functions that preload/ replaces
+]
+
+# Everything but the names that replace libc's, so that unit tests keep their own malloc.
+core = static_library(
+  'cgc-core',
+  base_sources + os_sources + heap_sources + roots_sources + collect_sources + inspect_sources,
+  c_args: library_args,
+  include_directories: source_includes,
+  gnu_symbol_visibility: 'hidden',
+  pic: true,
+)
+
+libcgc = shared_library(
+  'cgc',
+  api_sources + preload_sources,
+  c_args: library_args,
+  include_directories: source_includes,
+  gnu_symbol_visibility: 'hidden',
+  link_whole: core,
+  # Lazy binding would enter the loader while the world is stopped.
+  link_args: ['-Wl,-z,now', '-Wl,-z,nodelete', '-Wl,-Bsymbolic-functions'],
+  install: true,
+)
+
+subdir('src/cli')
+if get_option('tests').allowed() and not meson.is_subproject()
+  subdir('tests')
+endif

@@ -1,0 +1,2 @@
+subdir('wrap')
+preload_sources = wrap_sources

@@ -1,0 +1,8 @@
+base_sources = files(
+  'assert.c',
+  'option_table.c',
+  'options.c',
+  'say.c',
+  'skip.c',
+  'writer.c',
+)

@@ -1,0 +1,1 @@
+heap_sources = files()

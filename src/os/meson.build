@@ -1,0 +1,2 @@
+subdir('proc')
+os_sources = proc_sources + files('clock.c', 'lock.c', 'region.c')

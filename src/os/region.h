@@ -1,0 +1,40 @@
+/* All memory that cgc maps, for blocks and for its own tables. None of it is a root.
+ *
+ * A region is a stretch of addresses that never moves and is mapped only as far as it has grown.
+ * Nothing is reserved ahead, so `ulimit -v`, strict overcommit and mlockall see only what is in
+ * use. Regions lie at a random place in a part of the address space that the kernel fills last.
+ * Every function here is lock-free; one region has one user at a time. */
+#pragma once
+
+#include "base/compiler.h"
+
+#include <stdatomic.h>
+
+/* Define one as `static struct region name = {.limit = ...};`. All limits together, besides the
+ * heap's, must stay under 2 TiB. */
+struct region {
+    size_t limit;
+    char *start;         /* NULL until it is placed */
+    _Atomic size_t size; /* the bytes mapped so far, zero-filled at first */
+    struct region *next;
+};
+
+/* Gives the region its address, aligned to a huge page. region_grow does so when needed. */
+void region_place(struct region *region);
+
+/* Maps the region up to at least `size` bytes. Returns false past its limit or out of memory. */
+bool region_grow(struct region *region, size_t size);
+
+/* Returns the memory past `kept_size` to the kernel. It stays mapped, with unspecified contents. */
+void region_discard(struct region *region, size_t kept_size);
+
+/* All placed regions, linked by `next`, in no order. */
+const struct region *region_list(void);
+
+static inline struct range region_range(const struct region *region)
+{
+    return (struct range){(uintptr_t)region->start, (uintptr_t)region->start + region->size};
+}
+
+/* Returns whole kernel pages to the kernel. True if they now read as zeros. */
+bool memory_discard(struct range pages);

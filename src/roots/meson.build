@@ -1,0 +1,2 @@
+subdir('calls')
+roots_sources = calls_sources

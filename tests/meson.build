@@ -1,0 +1,12 @@
+criterion = dependency('criterion', required: get_option('tests'))
+if not criterion.found()
+  subdir_done()
+endif
+
+subdir('support')
+subdir('heap')
+subdir('roots')
+subdir('wrap')
+subdir('inspect')
+subdir('api')
+subdir('cli')
