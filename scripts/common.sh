@@ -1,0 +1,29 @@
+# shellcheck shell=bash
+# Sourced by the scripts: strict mode, the project's root, and building.
+set -euo pipefail
+root=$(realpath "$(dirname "${BASH_SOURCE[0]}")/..")
+
+# Shows a command's output only if it fails.
+quietly() {
+    local output
+    output=$("$@" 2>&1) || {
+        echo "$output" >&2
+        return 1
+    }
+}
+
+# configure FOLDER [MESON_ARGUMENT...], with FOLDER under the project's root.
+configure() (
+    cd "$root" || exit
+    if [[ -f $1/build.ninja ]]; then
+        quietly meson setup --reconfigure "$@"
+    else
+        quietly meson setup "$@"
+    fi
+)
+
+# build FOLDER [MESON_ARGUMENT...]
+build() {
+    echo "Building in $1/" >&2
+    configure "$@" && quietly ninja -C "$root/$1"
+}
