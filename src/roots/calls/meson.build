@@ -1,1 +1,1 @@
-calls_sources = files()
+calls_sources = files('interrupted.c', 'sighting.c')
