@@ -8,11 +8,15 @@
 /* What the collector learned about a thread just before it sent the signal. */
 struct call_sighting {
     long number; /* of the system call that it was blocked in, or -1 */
-    uintptr_t stack_pointer, program_counter;
+    uintptr_t arguments[6], stack_pointer, program_counter;
+    uint64_t stopped_at; /* by clock_now; 0 if unknown */
 };
 
 /* Called by the collector for each thread, before the signal goes out. */
 void interrupted_call_sight(int thread, struct call_sighting *sighting);
+
+/* Called first in the stop signal's handler, so that the pause counts towards a call's timeout. */
+void interrupted_call_stop(struct call_sighting *sighting);
 
 /* Called last in the stop signal's handler, with all signals blocked, on any kind of thread: it
  * may have no usable TLS and little stack. If the signal ended a call with EINTR, edits `context`

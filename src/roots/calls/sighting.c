@@ -1,6 +1,7 @@
 /* Asks the kernel which system call a thread is blocked in: the signal frame does not say. */
 #include "roots/calls/interrupted.h"
 
+#include "os/clock.h"
 #include "os/syscall.h"
 
 #include <fcntl.h>
@@ -38,7 +39,10 @@ static void parse_line(const char *line, struct call_sighting *sighting)
             return;
         line = parse_digits(line + strlen(" 0x"), 16, &fields[i]);
     }
-    *sighting = (struct call_sighting){(long)number, fields[6], fields[7]};
+    sighting->number = (long)number;
+    memcpy(sighting->arguments, fields, sizeof sighting->arguments);
+    sighting->stack_pointer = fields[6];
+    sighting->program_counter = fields[7];
 }
 
 void interrupted_call_sight(int thread, struct call_sighting *sighting)
@@ -51,4 +55,9 @@ void interrupted_call_sight(int thread, struct call_sighting *sighting)
     os_syscall(SYS_read, fd, line, sizeof line - 1);
     os_syscall(SYS_close, fd);
     parse_line(line, sighting);
+}
+
+void interrupted_call_stop(struct call_sighting *sighting)
+{
+    sighting->stopped_at = clock_now();
 }
