@@ -1,5 +1,6 @@
 base_sources = files(
   'assert.c',
+  'bitmap.c',
   'option_table.c',
   'options.c',
   'say.c',

@@ -1,1 +1,18 @@
-heap_sources = files()
+heap_sources = files(
+  'blacklist.c',
+  'block.c',
+  'check.c',
+  'free_runs.c',
+  'heap.c',
+  'keep.c',
+  'large.c',
+  'page_map.c',
+  'pages.c',
+  'purge.c',
+  'remote.c',
+  'size_class.c',
+  'small.c',
+  'span.c',
+  'sweep.c',
+  'thread_heap.c',
+)

@@ -1,5 +1,6 @@
 #include "os/region.h"
 
+#include "base/options.h"
 #include "os/syscall.h"
 
 #include <string.h>
@@ -39,6 +40,26 @@ void region_place(struct region *region)
     }
 }
 
+static bool map_exactly(char *start, size_t size, int flags)
+{
+    long mapped = os_syscall(SYS_mmap, start, size, PROT_READ | PROT_WRITE,
+                             MAP_PRIVATE | MAP_ANONYMOUS | flags, -1, 0);
+    if (mapped > 0 && mapped != (long)start) /* kernels before 4.17 take the address as a hint */
+        os_syscall(SYS_munmap, mapped, size);
+    return mapped == (long)start;
+}
+
+/* The kernel refuses to fork an accounted mapping that is larger than memory, and a region is one
+ * mapping: hence MAP_NORESERVE. A big step is first mapped without it, so that the kernel still
+ * refuses what could never fit. */
+static bool map_step(char *start, size_t size)
+{
+    if (size < 256 * MIB)
+        return map_exactly(start, size, MAP_FIXED_NOREPLACE | MAP_NORESERVE);
+    return map_exactly(start, size, MAP_FIXED_NOREPLACE) &&
+           map_exactly(start, size, MAP_FIXED | MAP_NORESERVE);
+}
+
 bool region_grow(struct region *region, size_t size)
 {
     size_t old_size = region->size;
@@ -47,17 +68,22 @@ bool region_grow(struct region *region, size_t size)
     if (size > region->limit)
         return false;
     region_place(region);
-    size = align_up(size, GROWTH_STEP);
-    char *wanted = region->start + old_size;
-    long mapped = os_syscall(SYS_mmap, wanted, size - old_size, PROT_READ | PROT_WRITE,
-                             MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED_NOREPLACE, -1, 0);
-    if (mapped != (long)wanted) {
-        if (mapped > 0) /* kernels before 4.17 take the address as a hint */
-            os_syscall(SYS_munmap, mapped, size - old_size);
+    bool huge = region->huge_from != 0 && size > region->huge_from && options.huge_pages;
+    size = align_up(size, huge ? ARCH_HUGE_PAGE : GROWTH_STEP);
+    if (!map_step(region->start + old_size, size - old_size))
         return false;
-    }
     region->size = size;
+    if (huge) {
+        size_t from = max_size(old_size, region->huge_from);
+        os_syscall(SYS_madvise, region->start + from, size - from, MADV_HUGEPAGE);
+    }
     return true;
+}
+
+void region_shrink(struct region *region, size_t size)
+{
+    if (os_syscall(SYS_munmap, region->start + size, region->size - size) == 0)
+        region->size = size;
 }
 
 void region_discard(struct region *region, size_t kept_size)

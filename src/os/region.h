@@ -14,6 +14,7 @@
  * heap's, must stay under 2 TiB. */
 struct region {
     size_t limit;
+    size_t huge_from;    /* unless 0: past this many bytes, it grows by huge pages */
     char *start;         /* NULL until it is placed */
     _Atomic size_t size; /* the bytes mapped so far, zero-filled at first */
     struct region *next;
@@ -24,6 +25,9 @@ void region_place(struct region *region);
 
 /* Maps the region up to at least `size` bytes. Returns false past its limit or out of memory. */
 bool region_grow(struct region *region, size_t size);
+
+/* Unmaps all past `size`, a multiple of the huge page size. */
+void region_shrink(struct region *region, size_t size);
 
 /* Returns the memory past `kept_size` to the kernel. It stays mapped, with unspecified contents. */
 void region_discard(struct region *region, size_t kept_size);

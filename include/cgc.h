@@ -1,0 +1,7 @@
+/* cgc: a conservative garbage-collecting malloc. Linking with -lcgc replaces malloc. */
+#ifndef CGC_H
+#define CGC_H
+
+#include <stdlib.h>
+
+#endif

@@ -1,0 +1,91 @@
+#include "heap/block.h"
+
+#include "base/bitmap.h"
+#include "heap/heap.h"
+#include "heap/large.h"
+#include "heap/pages.h"
+#include "heap/small.h"
+
+#include <string.h>
+
+uint8_t block_change_flags(struct block block, uint8_t set, uint8_t clear)
+{
+    uint8_t state = *block.state;
+    while ((state & SLOT_LIVE) &&
+           !__atomic_compare_exchange_n(block.state, &state, (state | set) & ~clear, true,
+                                        __ATOMIC_SEQ_CST, __ATOMIC_SEQ_CST)) {
+    }
+    return state;
+}
+
+/* Spans start on a page, so slots are aligned to whatever divides both a page and their size. */
+static struct size_class aligned_class_above(size_t size, size_t alignment)
+{
+    struct size_class size_class = size_class_above(size);
+    while (size_class_slot(size_class) & (alignment - 1))
+        size_class.index++;
+    return size_class;
+}
+
+/* The spare byte of an aligned block can cost a whole unit of alignment. Such a block goes without,
+ * and the marker credits it with pointers to its end. */
+static bool goes_unpadded(struct block_request request)
+{
+    return request.alignment > GRANULE && !request.always_pad && request.size > 0 &&
+           request.size % request.alignment == 0 && request.size / request.alignment < 8 &&
+           request.size <= LARGEST_SLOT;
+}
+
+static void flag_unpadded(void *address, size_t size)
+{
+    struct block block;
+    if (block_find((uintptr_t)address, &block) && block.span->slot_size == size) {
+        heap_facts.has_unpadded = block.span->has_unpadded = true;
+        block_change_flags(block, SLOT_UNPADDED, 0);
+    }
+}
+
+void *block_allocate(struct block_request request)
+{
+    bool unpadded = goes_unpadded(request);
+    size_t last_byte = request.size - unpadded, alignment = max_size(request.alignment, GRANULE);
+    void *block = NULL;
+    if (last_byte < LARGEST_SLOT && alignment <= PAGE_BYTES) {
+        block = small_allocate(aligned_class_above(last_byte, alignment));
+        if (block && request.zeroed)
+            memset(block, 0, request.size);
+    } else if (last_byte < SIZE_MAX) {
+        block = large_allocate(last_byte + 1, alignment, request.zeroed);
+    }
+    if (block && unpadded)
+        flag_unpadded(block, request.size);
+    return block;
+}
+
+bool block_free(struct block block)
+{
+    if (block.span->kind == SPAN_LARGE)
+        return large_free(block.span);
+    small_free(block.span, (void *)block.start, block.state);
+    return true;
+}
+
+bool block_resize(struct block block, size_t size)
+{
+    size_t usable = block_usable_size(block), slot_size = block.span->slot_size;
+    if (block.span->kind == SPAN_SMALL || (*block.state & (SLOT_TYPED | SLOT_UNPADDED)))
+        return size <= usable && (size >= slot_size / 2 || slot_size <= 2 * (size_t)GRANULE);
+    if (size <= usable && size >= slot_size - slot_size / 4)
+        return true;
+    return size >= LARGEST_SLOT / 2 && size < SIZE_MAX && large_resize(block.span, size + 1);
+}
+
+void block_each(void (*visit)(struct block block, void *context), void *context)
+{
+    EACH_SPAN (span) {
+        for (size_t group = 0; span_has_blocks(span) && group < span->groups; group++) {
+            for (uint64_t live = group_live(span_group(span, group), 0); live; live &= live - 1)
+                visit(block_at(span, group * GROUP_SLOTS + lowest_bit(live)), context);
+        }
+    }
+}

@@ -1,0 +1,84 @@
+/* Finding the slot that holds an address, and the operations on a block of any size. */
+#pragma once
+
+#include "heap/page_map.h"
+
+struct block {
+    struct span *span;
+    uint8_t *state;
+    uintptr_t start;
+};
+
+/* Which words of a SLOT_TYPED block may be pointers. The pattern repeats to the block's end. */
+struct block_layout {
+    size_t words;
+    uint64_t pointers[]; /* a bit for each word */
+};
+
+static inline struct block block_at(struct span *span, size_t index)
+{
+    return (struct block){span, &span->states[index], span_slot_address(span, index)};
+}
+
+/* Finds the slot, live or not, that holds `address`. Takes any address, and no lock. */
+static inline bool block_find(uintptr_t address, struct block *block)
+{
+    struct span *span = span_at(address);
+    if (span == NULL || !span_has_blocks(span))
+        return false;
+    size_t index = span_slot_index(span, address);
+    if (index >= span->slots)
+        return false;
+    *block = block_at(span, index);
+    return true;
+}
+
+static inline bool block_is_live(struct block block)
+{
+    return *block.state & SLOT_LIVE;
+}
+
+static inline size_t block_index(struct block block)
+{
+    return (size_t)(block.state - block.span->states);
+}
+
+static inline struct range block_slot(struct block block)
+{
+    return (struct range){block.start, block.start + block.span->slot_size};
+}
+
+static inline const struct block_layout **block_layout_field(struct block block)
+{
+    return (const struct block_layout **)block_slot(block).end - 1;
+}
+
+/* What the program may use: the slot without its spare byte or layout. */
+static inline size_t block_usable_size(struct block block)
+{
+    size_t reserved = *block.state & SLOT_TYPED ? sizeof(void *) : !(*block.state & SLOT_UNPADDED);
+    return block.span->slot_size - reserved;
+}
+
+/* Atomically changes the flags of a live slot, and returns its state before. Leaves any other slot
+ * alone. For SLOT_KEPT, use heap_keep_block. */
+uint8_t block_change_flags(struct block block, uint8_t set, uint8_t clear);
+
+struct block_request {
+    size_t size;
+    size_t alignment; /* a power of two, or 0 */
+    bool zeroed;
+    bool always_pad; /* even where the alignment makes that costly */
+};
+
+/* NULL means out of memory. */
+void *block_allocate(struct block_request request);
+
+/* Frees a live block at once. False if another thread did so first, and that could be seen. */
+bool block_free(struct block block);
+
+/* Gives the block a usable size of at least `size` where it is, if that wastes little. */
+bool block_resize(struct block block, size_t size);
+
+/* Calls `visit` for each live block, in address order. Needs every lock. */
+void block_each(void (*visit)(struct block block, void *context), void *context);

@@ -1,0 +1,47 @@
+/* The heap as a whole, and its one way to reach the collector. */
+#pragma once
+
+#include "heap/span.h"
+
+struct heap_hooks {
+    /* Runs on the slow path with no lock held: after about `poll_interval` bytes were allocated,
+     * and before the heap takes `growth` more bytes of pages. */
+    void (*poll)(size_t allocated, size_t growth);
+    size_t poll_interval;
+    /* Freed slots bypass the bins, so that `poll` hears of their reuse and every free takes the
+     * slow path. */
+    bool count_reuse;
+};
+
+struct heap_facts {
+    /* Bytes in slots that are live or in a bin. Each thread heap may be 64 KiB behind. */
+    _Atomic ptrdiff_t occupied;
+    bool has_unpadded; /* some block has ever been SLOT_UNPADDED */
+    /* The sizes of the spans that saw frees, as an estimate of how freely the program frees. Racing
+     * threads may lose an update. */
+    size_t freeing_activity;
+};
+
+extern HIDDEN struct heap_hooks heap_hooks;
+extern HIDDEN struct heap_facts heap_facts;
+
+void heap_init(void);
+
+static inline void heap_note_free(const struct span *span)
+{
+    heap_facts.freeing_activity += range_size(span_range(span));
+}
+
+struct heap_usage {
+    size_t mapped, in_spans, idle;                               /* bytes of pages */
+    size_t small_bytes, small_blocks, large_bytes, large_blocks; /* of live slots */
+};
+
+/* Walks the whole heap. */
+struct heap_usage heap_measure(void);
+
+/* Gives back to the kernel whatever can be given. Returns whether there was any. */
+bool heap_trim(void);
+
+/* Aborts unless every invariant holds. Needs every lock, and the other threads stopped. */
+void heap_check(void);

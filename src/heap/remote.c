@@ -1,0 +1,75 @@
+#include "heap/remote.h"
+
+#include "base/bitmap.h"
+#include "heap/heap.h"
+#include "heap/small.h"
+
+/* After freeing this much for others, a thread does the owner's part too: the owner may be idle. */
+#define BYTES_BEFORE_HELPING (8 * MIB)
+
+static __thread size_t bytes_freed_for_others;
+
+static void announce(struct span *span, struct thread_heap *owner, uint64_t groups)
+{
+    if (atomic_fetch_or(&span->remote_groups, groups) != 0)
+        return;
+    span->next_remote = owner->remote_spans;
+    while (!atomic_compare_exchange_weak(&owner->remote_spans, &span->next_remote, span)) {
+    }
+}
+
+static COLD void help(struct thread_heap *owner)
+{
+    bytes_freed_for_others = 0;
+    if (lock_try(&owner->lock)) {
+        remote_drain(owner);
+        lock_release(&owner->lock);
+    }
+}
+
+void remote_free(struct span *span, uint8_t *state)
+{
+    /* Once the state is stored, the span may be released and its descriptor used again. */
+    struct thread_heap *owner = span->owner;
+    uint64_t group = (uint64_t)1 << ((size_t)(state - span->states) / GROUP_SLOTS);
+    bytes_freed_for_others += span->slot_size;
+    /* Release: the block's last use comes before the drain that sees this byte. No fence follows,
+     * so a drain running right now may miss it; the group's next remote free, or the next sweep,
+     * finds the slot. */
+    __atomic_store_n(state, SLOT_REMOTE, __ATOMIC_RELEASE);
+    if (!(span->remote_groups & group))
+        announce(span, owner, group);
+    if (unlikely(bytes_freed_for_others >= BYTES_BEFORE_HELPING))
+        help(owner);
+}
+
+size_t remote_drain_group(uint8_t *states)
+{
+    uint64_t freed = group_equal(states, SLOT_REMOTE);
+    group_store(states, freed, SLOT_FREE);
+    return count_bits(freed);
+}
+
+static void drain_span(struct span *span, uint64_t groups)
+{
+    size_t count = 0;
+    for (uint64_t rest = groups; rest != 0; rest &= rest - 1)
+        count += remote_drain_group(span_group(span, lowest_bit(rest)));
+    heap_note_free(span);
+    small_return_slots(span, count, groups);
+}
+
+void remote_drain(struct thread_heap *heap)
+{
+    if (heap->remote_spans == NULL)
+        return;
+    for (struct span *span = atomic_exchange(&heap->remote_spans, NULL), *next; span; span = next) {
+        next = span->next_remote;
+        uint64_t groups = atomic_exchange(&span->remote_groups, 0);
+        struct thread_heap *owner = span->owner;
+        if (owner == heap)
+            drain_span(span, groups);
+        else if (owner != NULL) /* it changed hands while it was queued */
+            announce(span, owner, groups);
+    }
+}

@@ -1,0 +1,215 @@
+#include "heap/sweep.h"
+
+#include "base/assert.h"
+#include "base/bitmap.h"
+#include "base/options.h"
+#include "heap/blacklist.h"
+#include "heap/large.h"
+#include "heap/pages.h"
+#include "heap/remote.h"
+#include "heap/small.h"
+
+#include <string.h>
+
+enum { POISON = 0xdb, SPANS_PER_BATCH = 64 };
+
+struct sweep_plan sweep_plan;
+struct sweep_totals sweep_totals;
+
+static _Atomic size_t next_page; /* 0 when no sweep is under way */
+
+void sweep_begin(uint8_t mark, uint8_t required_flags, bool young_only)
+{
+    REQUIRE(sweep_is_finished());
+    sweep_plan.cycle++;
+    sweep_plan.mark = mark;
+    sweep_plan.required_flags = required_flags;
+    sweep_plan.young_only = young_only;
+    next_page = 1;
+    thread_heaps_renew_tokens();
+}
+
+bool sweep_is_finished(void)
+{
+    return next_page == 0;
+}
+
+static void poison(struct span *span, size_t group, uint64_t slots)
+{
+    for (; slots != 0; slots &= slots - 1) {
+        uintptr_t block = span_slot_address(span, group * GROUP_SLOTS + lowest_bit(slots));
+        memset((void *)block, POISON, span->slot_size);
+    }
+}
+
+struct tally {
+    size_t reclaimed, quarantined;
+    uint64_t groups;
+    bool any_marked;
+};
+
+/* The owner may be allocating from its bin meanwhile. Those slots were all marked. */
+static void sweep_group(struct span *span, size_t group, struct tally *tally)
+{
+    uint8_t *states = span_group(span, group), *marks = slot_mark(states);
+    uint64_t live = group_live(states, 0), survivors = 0;
+    if (span->has_marks) {
+        survivors = group_equal(marks, sweep_plan.mark) & live;
+        group_store(marks, ~(survivors | group_equal(marks, 0)), 0);
+        tally->any_marked |= survivors != 0;
+    }
+    uint64_t quarantined = group_live(states, SLOT_QUARANTINED);
+    uint64_t garbage = (sweep_plan.required_flags ? quarantined : live) & ~survivors;
+    if (sweep_plan.stopped)
+        garbage = 0;
+    if (garbage == 0)
+        return;
+    if (options.poison)
+        poison(span, group, garbage);
+    group_store(states, garbage, SLOT_RECLAIMED);
+    tally->reclaimed += count_bits(garbage);
+    tally->quarantined += count_bits(garbage & quarantined);
+    tally->groups |= (uint64_t)1 << group;
+}
+
+static void note_reclaimed_pages(struct range pages)
+{
+    for (size_t page = pages.start; page < pages.end; page++) {
+        if (!bitmap_test(page_map.reclaimed, page))
+            __atomic_fetch_or(&page_map.reclaimed[page / 64], (uint64_t)1 << (page % 64),
+                              __ATOMIC_SEQ_CST);
+    }
+}
+
+static struct tally sweep_slots(struct span *span)
+{
+    struct tally tally = {0};
+    if (span->has_young || !sweep_plan.young_only) {
+        for (size_t group = 0; group < span->groups; group++)
+            sweep_group(span, group, &tally);
+        span->has_marks = tally.any_marked;
+        span->has_young = false;
+    }
+    if (tally.reclaimed > 0) {
+        sweep_totals.blocks += tally.reclaimed;
+        sweep_totals.bytes += tally.reclaimed * span->slot_size;
+        if (tally.quarantined > 0)
+            sweep_totals.quarantined_bytes += tally.quarantined * span->slot_size;
+        note_reclaimed_pages(span_pages(span));
+    }
+    span->swept_cycle = sweep_plan.cycle;
+    return tally;
+}
+
+void sweep_small_span(struct span *span)
+{
+    struct tally tally = sweep_slots(span);
+    for (size_t group = 0; !sweep_plan.young_only && group < span->groups; group++) {
+        size_t missed = remote_drain_group(span_group(span, group));
+        tally.reclaimed += missed;
+        tally.groups |= (uint64_t)(missed > 0) << group;
+    }
+    small_return_slots(span, tally.reclaimed, tally.groups);
+}
+
+/* Needs the page lock. */
+static void sweep_unowned_span(struct span *span)
+{
+    if (span->kind == SPAN_LARGE && sweep_slots(span).reclaimed > 0)
+        large_release(span);
+    else if (span->kind == SPAN_AVOIDED && blacklist_find_last(span_pages(span)) == 0)
+        pages_release(span);
+}
+
+/* Locks the owner of what was a small span. NULL if it has none any more. */
+static struct thread_heap *lock_owner(struct span *span)
+{
+    for (struct thread_heap *owner; (owner = span->owner) != NULL;) {
+        lock_acquire(&owner->lock);
+        if (span->owner == owner)
+            return owner;
+        lock_release(&owner->lock);
+    }
+    return NULL;
+}
+
+static void sweep_owned_spans(struct span **spans, size_t count)
+{
+    for (size_t i = 0; i < count;) {
+        struct thread_heap *owner = lock_owner(spans[i]);
+        if (owner == NULL) {
+            i++;
+            continue;
+        }
+        for (; i < count && spans[i]->owner == owner; i++) {
+            if (sweep_is_due(spans[i]))
+                sweep_small_span(spans[i]);
+        }
+        lock_release(&owner->lock);
+    }
+}
+
+/* Returns the bytes passed. Small spans wait until the page lock is free: it comes after theirs. */
+static size_t sweep_batch(void)
+{
+    struct span *owned[SPANS_PER_BATCH];
+    size_t count = 0, bytes = 0, page = next_page;
+    lock_acquire(&page_lock);
+    for (size_t seen = 0; seen < SPANS_PER_BATCH && page != 0; seen++) {
+        struct span *span = pages_next_span(page);
+        page = span ? span_pages(span).end : 0;
+        if (span == NULL || !sweep_is_due(span))
+            continue;
+        bytes += range_size(span_range(span));
+        if (span->kind == SPAN_SMALL)
+            owned[count++] = span;
+        else
+            sweep_unowned_span(span);
+    }
+    lock_release(&page_lock);
+    sweep_owned_spans(owned, count);
+    next_page = page;
+    return bytes;
+}
+
+void sweep_advance(size_t bytes)
+{
+    while (bytes > 0 && !sweep_is_finished())
+        bytes -= min_size(bytes, sweep_batch());
+}
+
+/* For a span that has a live block, and so keeps its kind. */
+static struct lock *lock_span(struct span *span)
+{
+    struct thread_heap *owner = lock_owner(span);
+    if (owner)
+        return &owner->lock;
+    lock_acquire(&page_lock);
+    return &page_lock;
+}
+
+static bool looks_condemned(const struct span *span, const uint8_t *state)
+{
+    return sweep_is_due(span) && *slot_mark(state) != sweep_plan.mark &&
+           (span->has_young || !sweep_plan.young_only) && sweep_plan.required_flags == 0;
+}
+
+bool sweep_condemns(struct span *span, const uint8_t *state)
+{
+    if (!looks_condemned(span, state))
+        return false;
+    struct lock *lock = lock_span(span); /* a collection may have come between those reads */
+    bool condemned = looks_condemned(span, state);
+    lock_release(lock);
+    return condemned;
+}
+
+void sweep_now(struct span *span)
+{
+    struct lock *lock = lock_span(span);
+    if (sweep_is_due(span) && span->kind == SPAN_SMALL)
+        sweep_small_span(span);
+    else if (sweep_is_due(span) && span->kind == SPAN_LARGE)
+        sweep_unowned_span(span);
+    lock_release(lock);
+}
