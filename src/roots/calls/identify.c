@@ -1,0 +1,59 @@
+/* Runs in the stop signal's handler. */
+#include "roots/calls/identify.h"
+
+#include "roots/calls/note.h"
+#include "roots/calls/readable.h"
+
+#include <string.h>
+
+/* Past libc's frames, and short of a signal frame, beyond which lies another call's note. */
+enum { NOTE_REACH = 768 };
+
+bool call_was_sighted(const struct call_site *site, const struct call_sighting *sighting)
+{
+    /* After a debugger or SIGSTOP, a sleep goes on under another number. */
+    return sighting->number >= 0 && sighting->number != SYS_restart_syscall &&
+           sighting->program_counter == site->instruction + ARCH_SYSCALL_LENGTH &&
+           sighting->stack_pointer == site->stack_pointer &&
+           memcmp(sighting->arguments, site->arguments, sizeof site->arguments) == 0;
+}
+
+static const struct call_note *find_note(const struct call_site *site)
+{
+    uintptr_t at = align_up(site->stack_pointer, sizeof at);
+    uintptr_t end = at + readable_length(at, NOTE_REACH);
+    for (; at + sizeof(struct call_note) <= end; at += sizeof at) {
+        const struct call_note *note = (const struct call_note *)at;
+        if (note->seal == call_note_seal(note) &&
+            (note->witness == site->arguments[0] || note->witness == site->arguments[1]))
+            return note;
+    }
+    return NULL;
+}
+
+static long decode_number(const struct call_site *site, const ucontext_t *context)
+{
+    if (!address_is_readable(site->instruction))
+        return -1;
+    uintptr_t start = align_down(site->instruction, PROTECTION_GRAIN);
+    if (address_is_readable(start - 1))
+        start -= PROTECTION_GRAIN;
+    return arch_decode_call_number(context, site->instruction - start);
+}
+
+/* Issuing the wrong call would be far worse than EINTR, so no source is believed against the
+ * kernel's own word. */
+struct call_identity call_identify(const struct call_site *site,
+                                   const struct call_sighting *sighting, const ucontext_t *context)
+{
+    const struct call_note *note = find_note(site);
+    bool sighted = call_was_sighted(site, sighting);
+    long number = decode_number(site, context);
+    if (number < 0 || (sighted && number != sighting->number)) {
+        if (note == NULL)
+            return (struct call_identity){sighted ? sighting->number : -1, .hearsay = true};
+        number = sighted && note->number != sighting->number ? -1 : note->number;
+    }
+    uint64_t started_by = note && note->number == number ? note->started_by : 0;
+    return (struct call_identity){number, .started_by = started_by};
+}

@@ -1,0 +1,18 @@
+/* Which system call has just returned? The signal frame holds its result in place of its number. */
+#pragma once
+
+#include "os/x86_64_resume.h"
+#include "roots/calls/interrupted.h"
+
+struct call_identity {
+    long number; /* -1 if unknown */
+    /* Only the sighting says so. A stub that serves all numbers may have gone on to another call
+     * with the same arguments since, as when a buffer is written and then read into. */
+    bool hearsay;
+    uint64_t started_by; /* 0 if unknown */
+};
+
+bool call_was_sighted(const struct call_site *site, const struct call_sighting *sighting);
+
+struct call_identity call_identify(const struct call_site *site,
+                                   const struct call_sighting *sighting, const ucontext_t *context);

@@ -1,0 +1,50 @@
+/* Runs in the stop signal's handler. */
+#include "roots/calls/own_signal.h"
+
+#include "os/syscall.h"
+
+#include <signal.h>
+
+enum { FIRST_QUEUED_SIGNAL = 32, STOP_SIGNAL = 33 };
+
+static uint64_t signal_bit(int signal)
+{
+    return UINT64_C(1) << (signal - 1);
+}
+
+static bool ends_call(int signal, bool restartable)
+{
+    struct {
+        sighandler_t handler;
+        uint64_t flags, restorer, mask;
+    } action = {.handler = SIG_DFL};
+    os_syscall(SYS_rt_sigaction, signal, NULL, &action, sizeof action.mask);
+    return action.handler != SIG_DFL && action.handler != SIG_IGN &&
+           !(restartable && (action.flags & SA_RESTART));
+}
+
+/* Every stopped thread sees a signal that was sent to the process, but only one will run its
+ * handler, and only that one's call may end. Real-time signals would lose their order. */
+static bool make_private(int thread, int signal)
+{
+    if (signal >= FIRST_QUEUED_SIGNAL)
+        return true;
+    uint64_t set = signal_bit(signal);
+    siginfo_t details;
+    if (os_syscall(SYS_rt_sigtimedwait, &set, &details, &(struct timespec){0}, sizeof set) < 0)
+        return false;
+    os_syscall(SYS_rt_tgsigqueueinfo, os_process_id(), thread, signal, &details);
+    return true;
+}
+
+bool own_signal_claim(int thread, uint64_t blocked, bool restartable)
+{
+    uint64_t pending = 0;
+    os_syscall(SYS_rt_sigpending, &pending, sizeof pending);
+    for (pending &= ~(blocked | signal_bit(STOP_SIGNAL)); pending != 0; pending &= pending - 1) {
+        int signal = __builtin_ctzll(pending) + 1;
+        if (ends_call(signal, restartable) && make_private(thread, signal))
+            return true;
+    }
+    return false;
+}
