@@ -27,3 +27,12 @@ build() {
     echo "Building in $1/" >&2
     configure "$@" && quietly ninja -C "$root/$1"
 }
+
+wants_help() {
+    [[ " $* " == *" --help "* || " $* " == *" -h "* ]]
+}
+
+# run_python PACKAGE [ARGUMENT...]
+run_python() {
+    PYTHONPATH=$root exec python3 -B -m "$@"
+}
