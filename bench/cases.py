@@ -1,0 +1,89 @@
+"""Every benchmark, in groups that share their peers and their metrics."""
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+from bench import measure
+from bench.peers import MALLOCS, PEERS, Peer
+from scripts.harness import PROGRAM_WORKLOADS
+
+METRIC_TITLES = {
+    "time_ms": "time (ms)",
+    "peak_mib": "peak memory (MiB)",
+    "resident_mib": "resident memory at the end (MiB)",
+    "stall_ms": "longest stall (ms)",
+    "ms_per_gib": "time per GiB of garbage (ms)",
+    "pause_ms": "whole collection (ms)",
+    "mark_gib_per_s": "marking (GiB/s)",
+    "read_gib_per_s": "plain read, one thread (GiB/s)",
+    "retained_mib": "retained (MiB)",
+    "retained_without_blacklist_mib": "retained with blacklist=0 (MiB)",
+    "median_ms": "median (ms)",
+    "p99.9_ms": "99.9th percentile (ms)",
+    "slowest_ms": "slowest (ms)",
+    "collections": "collections",
+}
+SHAPES = ("trees", "lists", "graphs", "pointer_free")
+COLLECTORS = ("cgc", "boehm")
+HUGE_CASE = "pauses/10GiB"
+
+
+@dataclass(frozen=True)
+class Group:
+    title: str
+    peers: tuple[str, ...]
+    baseline: str | None
+    metrics: tuple[str, ...]
+    cases: dict[str, Callable[[Peer], measure.Sample]]
+
+
+def loads(*names: str) -> dict[str, Callable[[Peer], measure.Sample]]:
+    return {name: partial(measure.load, name) for name in names}
+
+
+def garbage(shape: str, live_mib: int, garbage_mib: int) -> Callable[[Peer], measure.Sample]:
+    return partial(measure.load, f"garbage {shape} {live_mib} {garbage_mib}")
+
+
+GROUPS = {
+    "allocator": Group(
+        "Allocator loads", tuple(PEERS), "jemalloc", ("time_ms", "peak_mib"),
+        loads("small", "medium", "large", "realloc", "producer_consumer", "server",
+              "false_sharing", "thread_churn", "many_threads")),
+    "programs": Group(
+        "Real programs", MALLOCS, "jemalloc", ("time_ms", "peak_mib"),
+        {name: partial(measure.program, ["PYTHONMALLOC=malloc", script, "10"])
+         for name, script in PROGRAM_WORKLOADS.items()}),
+    "startup": Group(
+        "Short commands", MALLOCS, "jemalloc", ("time_ms", "peak_mib"),
+        {command[0]: partial(measure.program, command, repeats=100)
+         for command in (["true"], ["bash", "-c", ":"], ["perl", "-e", "1"])}),
+    "fragmentation": Group(
+        "Fragmentation", tuple(PEERS), "jemalloc", ("resident_mib",),
+        loads("size_shift", "mostly_freed")),
+    "collector": Group(
+        "Loads that never free", COLLECTORS, "boehm", ("time_ms", "peak_mib", "stall_ms"),
+        {shape: garbage(shape, 32, 512) for shape in SHAPES}),
+    "marking": Group(
+        "Marking 128 MiB", ("cgc",), None, ("mark_gib_per_s", "read_gib_per_s", "pause_ms"),
+        {shape: partial(measure.marking, shape, 128) for shape in SHAPES}),
+    "scaling": Group(
+        "Cost at one and at ten times the heap", COLLECTORS, "boehm", ("ms_per_gib",),
+        {f"{mib}MiB": garbage("trees", mib, 1000) for mib in (25, 250)}),
+    "retention": Group(
+        "False retention", ("cgc",), None, ("retained_mib", "retained_without_blacklist_mib"),
+        {"stray_words": measure.false_retention}),
+    "leak": Group(
+        "A server that leaks", ("cgc", "glibc"), "glibc", ("time_ms", "peak_mib"),
+        loads("leaking_server")),
+    "pauses": Group(
+        "Pauses by live memory", COLLECTORS, "boehm", ("stall_ms", "time_ms", "peak_mib"),
+        {name: garbage("trees", mib, 3 * mib)
+         for name, mib in [("100MiB", 100), ("1GiB", 1024), ("10GiB", 10240)]}),
+    "latency": Group(
+        "Redis's latency", ("cgc", "jemalloc"), "jemalloc",
+        ("median_ms", "p99.9_ms", "slowest_ms", "peak_mib", "collections"),
+        {"redis": measure.redis_latency}),
+}
+CASES = {f"{name}/{case}": (group, sampler)
+         for name, group in GROUPS.items() for case, sampler in group.cases.items()}

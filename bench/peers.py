@@ -1,0 +1,46 @@
+"""The allocators that are compared."""
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from scripts.harness import ROOT
+from scripts.harness.process import Failure, run
+
+BUILD = ROOT / "build-bench"
+DEBIAN = Path("/usr/lib/x86_64-linux-gnu")
+
+
+@dataclass(frozen=True)
+class Peer:
+    preload: Path | None = None
+    variables: tuple[str, ...] = ()
+    cgc_options: tuple[str, ...] = ()
+    load: Path = BUILD / "loads/load"
+
+    def with_options(self, *options: str) -> "Peer":
+        return replace(self, cgc_options=(*self.cgc_options, *filter(None, options)))
+
+    def environment(self) -> list[str]:
+        preload = [f"LD_PRELOAD={self.preload}"] if self.preload else []
+        options = ["CGC_OPTIONS=" + ",".join(self.cgc_options)] if self.cgc_options else []
+        return [*preload, *options, *self.variables]
+
+    def check_preload(self) -> None:
+        """The loader only warns when it cannot preload, and glibc would be timed in its place."""
+        if self.preload is not None:
+            mappings = run(["env", *self.environment(), "cat", "/proc/self/maps"])
+            if str(self.preload.resolve()) not in mappings:
+                raise Failure(f"{self.preload} cannot be preloaded")
+
+
+CGC = BUILD / "cgc/libcgc.so"
+PEERS = {
+    "cgc": Peer(CGC),
+    "jemalloc": Peer(DEBIAN / "libjemalloc.so.2"),
+    "jemalloc-thp": Peer(DEBIAN / "libjemalloc.so.2", ("MALLOC_CONF=thp:always",)),
+    "mimalloc": Peer(DEBIAN / "libmimalloc.so.2"),
+    "tcmalloc": Peer(DEBIAN / "libtcmalloc_minimal.so.4"),
+    "glibc": Peer(),
+    "boehm": Peer(load=BUILD / "loads/load-boehm"),
+}
+# Boehm's collector is linked into the loads, so it cannot run other programs.
+MALLOCS = tuple(name for name in PEERS if name != "boehm")
