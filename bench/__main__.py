@@ -22,7 +22,7 @@ def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="bench/run", description=bench.__doc__,
                                      epilog="Cases: " + ", ".join(CASES))
     parser.add_argument("--only", type=selection_of(CASES), default=list(CASES),
-                        metavar="NAME,...", help="groups or cases, such as programs,allocator/small")
+                        metavar="NAME,...", help="groups or cases, such as leak,allocator/small")
     parser.add_argument("--peers", type=selection_of(PEERS), default=list(PEERS),
                         metavar="NAME,...", help="some of " + ", ".join(PEERS))
     parser.add_argument("--runs", type=int, default=3, metavar="N", help="3 by default")
