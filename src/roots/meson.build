@@ -1,2 +1,16 @@
 subdir('calls')
-roots_sources = calls_sources
+roots_sources = calls_sources + files(
+  '../os/x86_64_context.S',
+  'contents.c',
+  'entry.c',
+  'irregular.c',
+  'kernel.c',
+  'patience.c',
+  'sandbox.c',
+  'scan.c',
+  'stacks.c',
+  'stop_signal.c',
+  'survey.c',
+  'threads.c',
+  'world.c',
+)

@@ -36,3 +36,9 @@ void roots_find_irregular(struct range range, void (*found)(void *context, struc
 /* Visits what was ever written in `range`, whatever its protection, without faulting and without
  * touching the rest. For heap blocks that are irregular, or so big that they may be sparse. */
 enum skip_reason roots_scan_carefully(struct range range, const struct root_visitor *visitor);
+
+/* The list of mappings shows neither the guards of MADV_GUARD_INSTALL nor the ranges whose missing
+ * pages a userfaultfd supplies, and finding them is slow. These make roots_find_irregular look from
+ * now on. They may be called at any time, before the program's own call. */
+void roots_expect_guards(void);
+void roots_expect_fault_handler(void);

@@ -1,1 +1,1 @@
-proc_sources = files()
+proc_sources = files('file.c', 'maps.c', 'memory.c', 'pagemap.c', 'task.c')

@@ -1,0 +1,118 @@
+/* The way onto the collector's stack, and the reasons to refuse it. */
+#include "roots/entry.h"
+
+#include "os/clock.h"
+#include "os/lock.h"
+#include "os/region.h"
+#include "os/x86_64_context.h"
+#include "roots/calls/interrupted.h"
+#include "roots/sandbox.h"
+#include "roots/threads.h"
+#include "roots/world.h"
+
+/* Lies at the top of the collector's stack. In a global it would be a root, and the caller's stack
+ * may be a heap block. */
+struct entry {
+    _Alignas(16) void (*body)(void *context);
+    void *context;
+    uintptr_t registers;
+    enum skip_reason refusal;
+};
+
+static struct region stack = {.limit = 256 * KIB};
+static int process;
+static bool forked;
+static _Atomic enum skip_reason forbidden;
+static _Atomic uint32_t occupied;
+
+static struct entry *current_entry(void)
+{
+    return (struct entry *)(stack.start + stack.limit) - 1;
+}
+
+struct range entry_registers(void)
+{
+    uintptr_t start = current_entry()->registers;
+    return (struct range){start, start + ARCH_SAVED_REGISTERS_SIZE};
+}
+
+bool entry_was_forked(void)
+{
+    return forked;
+}
+
+void world_init(void)
+{
+    process = os_process_id();
+    sandbox_init();
+}
+
+void world_after_fork(void)
+{
+    process = os_process_id();
+    forked = true;
+    occupied = false;
+    threads_forget_all();
+    interrupted_call_after_fork();
+}
+
+static bool has_protection_keys(void)
+{
+    static enum { UNKNOWN, ABSENT, PRESENT } keys;
+    if (keys == UNKNOWN)
+        keys = arch_has_protection_keys() ? PRESENT : ABSENT;
+    return keys == PRESENT;
+}
+
+static void run_body(void *context, uintptr_t registers)
+{
+    struct entry *entry = context;
+    entry->registers = registers;
+    if (sandbox_tightened_for_caller()) {
+        forbidden = entry->refusal = SKIP_SECCOMP;
+        return;
+    }
+    uint32_t denials = has_protection_keys() ? arch_swap_key_denials(0) : 0;
+    entry->body(entry->context);
+    if (denials != 0)
+        arch_swap_key_denials(denials);
+}
+
+static enum skip_reason switch_stacks(void (*body)(void *context), void *context)
+{
+    if (!region_grow(&stack, stack.limit))
+        return SKIP_NO_MEMORY;
+    struct entry *entry = current_entry();
+    *entry = (struct entry){.body = body, .context = context};
+    arch_call_on_stack(run_body, entry, entry);
+    return entry->refusal;
+}
+
+enum skip_reason world_enter(void (*body)(void *context), void *context)
+{
+    if (forbidden != SKIP_NONE)
+        return forbidden;
+    /* A child that ran no fork handler may share our memory, with threads that it cannot list. */
+    if (os_process_id() != process)
+        return SKIP_SHARED_MEMORY_CHILD;
+
+    uint64_t all = UINT64_MAX, mask = 0;
+    os_syscall(SYS_rt_sigprocmask, SIG_SETMASK, &all, &mask, sizeof mask);
+    occupied = true;
+    enum skip_reason refusal = forbidden;
+    if (refusal == SKIP_NONE)
+        refusal = switch_stacks(body, context);
+    occupied = false;
+    os_syscall(SYS_rt_sigprocmask, SIG_SETMASK, &mask, NULL, sizeof mask);
+    return refusal;
+}
+
+void world_forbid(enum skip_reason reason)
+{
+    /* What a vfork child does to itself is no danger to its parent. */
+    if (forbidden == SKIP_NONE && process != 0 && os_process_id() != process)
+        return;
+    forbidden = reason;
+    while (occupied)
+        futex_wait(&occupied, true, clock_now() + MILLISECOND);
+}

@@ -1,0 +1,148 @@
+/* Runs while the world is stopped.
+ *
+ * What lies below a stack pointer is dead only down to the start of that stack, and only if the
+ * thread is not on a smaller stack carved from one of its frames. When unsure, nothing is dead. */
+#include "roots/stacks.h"
+
+#include "os/x86_64_context.h"
+#include "roots/contents.h"
+#include "roots/entry.h"
+#include "roots/threads.h"
+
+#include <string.h>
+
+/* glibc's thread descriptor ends a thread's stack, and takes less than this. */
+enum { DESCRIPTOR_REACH = 4096, DESCRIPTOR_ALIGNMENT = 64 };
+
+struct descriptor {
+    uintptr_t address;
+    int id; /* 0 once the thread has exited, and -1 once it is joined */
+    struct range stack;
+    size_t guard_size; /* at the start of `stack`; 0 if the program supplied that */
+};
+
+/* A descriptor starts with its own address, twice. Where it keeps the start, size and guard size of
+ * its stack depends on the version, but nothing else in it describes a block that it ends. */
+static bool parse_descriptor(const uintptr_t *words, size_t count, uintptr_t address,
+                             struct descriptor *descriptor)
+{
+    size_t id_index = ARCH_DESCRIPTOR_ID_OFFSET / sizeof *words;
+    if (count <= id_index || words[0] != address || words[2] != address)
+        return false;
+    struct range reach = {address + ARCH_DESCRIPTOR_ID_OFFSET, address + DESCRIPTOR_REACH + 1};
+    for (size_t i = count - 3; i > id_index; i--) {
+        uintptr_t start = words[i], size = words[i + 1], guard_size = words[i + 2];
+        if (start > size && start < address && range_contains(reach, start + size) &&
+            guard_size < size && guard_size % os_page_size() == 0) {
+            *descriptor = (struct descriptor){
+                address, (int)words[id_index], {start, start + size}, guard_size};
+            return true;
+        }
+    }
+    return false;
+}
+
+/* The stack that the thread started on, if that is in `mapping`. Otherwise empty. */
+static struct range own_stack(const struct mapping *mapping, int id, uintptr_t thread_pointer)
+{
+    struct range range = mapping->entry.range, none = {0, 0};
+    if (strcmp(mapping->entry.name, "[stack]") == 0)
+        return id == os_process_id() ? range : none;
+    if (!range_contains(range, thread_pointer) || thread_pointer % DESCRIPTOR_ALIGNMENT != 0)
+        return none;
+    uintptr_t words[DESCRIPTOR_REACH / sizeof(uintptr_t)];
+    contents_copy(words, mapping, (struct range){thread_pointer, thread_pointer + sizeof words});
+    struct descriptor descriptor;
+    if (!parse_descriptor(words, COUNT_OF(words), thread_pointer, &descriptor) ||
+        descriptor.id != id)
+        return none;
+    return range_overlap(range, (struct range){descriptor.stack.start, thread_pointer});
+}
+
+struct inner_stack_search {
+    struct range dead, live;
+    uintptr_t coroutine_exit;
+    bool found;
+};
+
+/* A coroutine's stack ends in makecontext's return address. A signal stack holds a signal frame,
+ * with a stack_t that describes it. */
+static void search_piece(void *context, const struct root *piece)
+{
+    struct inner_stack_search *search = context;
+    const uintptr_t *words = (const uintptr_t *)piece->readable.start;
+    size_t count = range_size(piece->readable) / sizeof *words;
+    for (size_t i = 0; i < count; i++) {
+        search->found |= words[i] == search->coroutine_exit;
+        if (range_contains(search->dead, words[i]))
+            search->found |=
+                i + 2 >= count || range_contains(search->live, words[i] + words[i + 2]);
+    }
+}
+
+static bool may_be_on_inner_stack(const struct mapping *mapping, struct range dead, uintptr_t top)
+{
+    struct inner_stack_search search = {dead, {dead.end, top}, arch_coroutine_exit(), false};
+    struct root_visitor visitor = {.visit = search_piece, .context = &search};
+    struct reader reader = {.visitor = &visitor};
+    contents_visit(&reader, mapping, search.live);
+    return search.found || reader.failure != SKIP_NONE;
+}
+
+static void locate_running(int id, uintptr_t lowest_in_use, uintptr_t thread_pointer)
+{
+    struct mapping *mapping = survey_from(lowest_in_use);
+    if (mapping == survey_end() || !range_contains(mapping->entry.range, lowest_in_use) ||
+        mapping->is_ours || range_size(mapping->dead) != 0)
+        return;
+    mapping->thread = id;
+    struct range stack = own_stack(mapping, id, thread_pointer);
+    struct range dead = {align_up(stack.start, sizeof(uintptr_t)),
+                         align_down(lowest_in_use, sizeof(uintptr_t))};
+    if (range_contains(stack, lowest_in_use) && dead.start < dead.end &&
+        !may_be_on_inner_stack(mapping, dead, stack.end))
+        mapping->dead = dead;
+}
+
+/* glibc keeps the stacks of finished threads for reuse. Their descriptors still matter: they hold
+ * the result, and the table of TLS blocks. A fork makes the parent's other threads look exited, but
+ * the child may well use what their frames held. */
+static void locate_finished(struct mapping *mapping, const struct mapping *guard)
+{
+    struct range range = mapping->entry.range;
+    if (guard->entry.protection != 0 || guard->entry.range.end != range.start)
+        return;
+    uintptr_t words[DESCRIPTOR_REACH / sizeof(uintptr_t)], first = range.end - sizeof words;
+    contents_copy(words, mapping, (struct range){first, range.end});
+    for (size_t i = 0; i < COUNT_OF(words); i += DESCRIPTOR_ALIGNMENT / sizeof *words) {
+        struct descriptor found;
+        if (parse_descriptor(words + i, COUNT_OF(words) - i, first + i * sizeof *words, &found) &&
+            found.guard_size != 0 && found.stack.start + found.guard_size == range.start &&
+            found.stack.end == range.end &&
+            (found.id == -1 || (found.id == 0 && !entry_was_forked())))
+            mapping->dead = (struct range){range.start, found.address};
+    }
+}
+
+static bool knows_descriptor_layout(uintptr_t own_descriptor, int own_id)
+{
+    return *(const int *)(own_descriptor + ARCH_DESCRIPTOR_ID_OFFSET) == own_id;
+}
+
+void stacks_locate(void)
+{
+    int caller = os_thread_id();
+    uintptr_t own_descriptor = arch_thread_pointer();
+    locate_running(caller, entry_registers().end, own_descriptor);
+    EACH_THREAD (thread) {
+        if (thread->state == THREAD_STOPPED)
+            locate_running(thread->id, arch_stack_pointer(thread->context) - ARCH_RED_ZONE,
+                           thread->thread_pointer);
+    }
+    if (!knows_descriptor_layout(own_descriptor, caller))
+        return;
+    for (struct mapping *mapping = survey_from(0) + 1; mapping < survey_end(); mapping++) {
+        if (mapping->thread == 0 && !mapping->is_ours && mapping_is_plain(mapping))
+            locate_finished(mapping, mapping - 1);
+    }
+}

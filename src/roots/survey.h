@@ -1,0 +1,32 @@
+/* The mappings that roots_survey found, in address order. Valid until the world resumes. */
+#pragma once
+
+#include "os/proc/maps.h"
+
+struct mapping {
+    struct maps_entry entry;
+    struct maps_details details; /* after survey_read_details */
+    bool is_ours;                /* part of a region */
+    int thread;                  /* one whose stack pointer is in it, or 0 */
+    struct range dead;           /* a part of a stack that holds nothing; empty if none is known */
+};
+
+struct mapping *survey_end(void);
+
+/* The first mapping that ends after `address`, or survey_end. */
+struct mapping *survey_from(uintptr_t address);
+
+#define EACH_MAPPING(mapping, span)                           \
+    for (struct mapping *mapping = survey_from((span).start); \
+         (mapping) < survey_end() && (mapping)->entry.range.start < (span).end; (mapping)++)
+
+#define ALL_ADDRESSES ((struct range){0, UINTPTR_MAX})
+
+/* Private, anonymous, readable and writable. */
+bool mapping_is_plain(const struct mapping *mapping);
+
+/* Fills in every mapping's details, once in a stop. Returns false on failure. */
+bool survey_read_details(void);
+
+/* Whether some of the mapping may be in swap at this moment. */
+bool survey_may_be_swapped(const struct mapping *mapping);
