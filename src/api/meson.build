@@ -1,1 +1,1 @@
-api_sources = files()
+api_sources = files('allocate.c', 'fork.c', 'misuse.c', 'process.c', 'stats_report.c')

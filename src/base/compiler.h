@@ -11,6 +11,11 @@
 #define EXPORT __attribute__((visibility("default")))
 /* On an `extern` variable, saves a load through the global offset table. */
 #define HIDDEN __attribute__((visibility("hidden")))
+#if __has_attribute(copy)
+#define ALIAS_OF(function) __attribute__((alias(#function), copy(function)))
+#else
+#define ALIAS_OF(function) __attribute__((alias(#function)))
+#endif
 #define NOINLINE __attribute__((noinline))
 #define ALWAYS_INLINE inline __attribute__((always_inline))
 #define COLD __attribute__((cold, noinline))

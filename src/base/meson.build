@@ -5,5 +5,6 @@ base_sources = files(
   'options.c',
   'say.c',
   'skip.c',
+  'stats.c',
   'writer.c',
 )

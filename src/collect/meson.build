@@ -1,1 +1,11 @@
-collect_sources = files()
+subdir('mark')
+collect_sources = mark_sources + files(
+  'collector.c',
+  'cycle.c',
+  'log.c',
+  'observer.c',
+  'pacer.c',
+  'quarantine.c',
+  'stop.c',
+  'tracking.c',
+)

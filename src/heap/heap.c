@@ -6,13 +6,7 @@
 #include "heap/remote.h"
 #include "heap/small.h"
 
-static void ignore_poll(size_t allocated, size_t growth)
-{
-    (void)allocated;
-    (void)growth;
-}
-
-struct heap_hooks heap_hooks = {.poll = ignore_poll, .poll_interval = 64 * KIB};
+struct heap_hooks heap_hooks = {.poll_interval = 64 * KIB};
 struct heap_facts heap_facts;
 
 void heap_init(void)

@@ -4,8 +4,8 @@
 #include "heap/span.h"
 
 struct heap_hooks {
-    /* Runs on the slow path with no lock held: after about `poll_interval` bytes were allocated,
-     * and before the heap takes `growth` more bytes of pages. */
+    /* Optional. Runs on the slow path with no lock held: after about `poll_interval` bytes were
+     * allocated, and before the heap takes `growth` more bytes of pages. */
     void (*poll)(size_t allocated, size_t growth);
     size_t poll_interval;
     /* Freed slots bypass the bins, so that `poll` hears of their reuse and every free takes the
@@ -26,6 +26,13 @@ extern HIDDEN struct heap_hooks heap_hooks;
 extern HIDDEN struct heap_facts heap_facts;
 
 void heap_init(void);
+
+static inline void heap_poll(size_t allocated, size_t growth)
+{
+    void (*poll)(size_t, size_t) = heap_hooks.poll;
+    if (poll)
+        poll(allocated, growth);
+}
 
 static inline void heap_note_free(const struct span *span)
 {

@@ -45,7 +45,7 @@ void *large_allocate(size_t slot_size, size_t alignment, bool zeroed)
 {
     if (slot_size > heap_region.limit || alignment > heap_region.limit)
         return NULL;
-    heap_hooks.poll(slot_size, slot_size);
+    heap_poll(slot_size, slot_size);
     void *block = NULL;
     struct range dirty = {0, 0};
 
@@ -93,7 +93,7 @@ bool large_resize(struct span *span, size_t slot_size)
     if (slot_size > heap_region.limit)
         return false;
     if (slot_size > span->slot_size)
-        heap_hooks.poll(slot_size - span->slot_size, slot_size - span->slot_size);
+        heap_poll(slot_size - span->slot_size, slot_size - span->slot_size);
     lock_acquire(&page_lock);
     bool resized = pages_resize(span, pages_for(slot_size));
     heap_facts.occupied += (ptrdiff_t)(range_size(span_range(span)) - span->slot_size);

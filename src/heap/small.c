@@ -276,7 +276,7 @@ static void poll(struct thread_heap *heap, size_t growth)
 {
     size_t allocated = heap->unreported_bytes;
     heap->unreported_bytes = 0;
-    heap_hooks.poll(allocated, growth);
+    heap_poll(allocated, growth);
 }
 
 /* The hook may run the program's code, which may allocate; so the bin is checked after it. */

@@ -8,6 +8,7 @@
 #include "heap/pages.h"
 #include "heap/remote.h"
 #include "heap/small.h"
+#include "os/vector.h"
 
 #include <string.h>
 
@@ -49,15 +50,14 @@ struct tally {
 };
 
 /* The owner may be allocating from its bin meanwhile. Those slots were all marked. */
-static void sweep_group(struct span *span, size_t group, struct tally *tally)
+static void sweep_group(struct span *span, size_t group, struct slot_bits bits, struct tally *tally)
 {
-    uint8_t *states = span_group(span, group), *marks = slot_mark(states);
-    uint64_t live = group_live(states, 0), survivors = 0;
-    if (span->has_marks) {
-        survivors = group_equal(marks, sweep_plan.mark) & live;
-        group_store(marks, ~(survivors | group_equal(marks, 0)), 0);
-        tally->any_marked |= survivors != 0;
-    }
+    uint8_t *states = span_group(span, group);
+    uint64_t live = bits.live, survivors = bits.marked & live;
+    group_store(slot_mark(states), ~(survivors | bits.blank), 0);
+    tally->any_marked |= survivors != 0;
+    if (live == survivors)
+        return;
     uint64_t quarantined = group_live(states, SLOT_QUARANTINED);
     uint64_t garbage = (sweep_plan.required_flags ? quarantined : live) & ~survivors;
     if (sweep_plan.stopped)
@@ -85,8 +85,14 @@ static struct tally sweep_slots(struct span *span)
 {
     struct tally tally = {0};
     if (span->has_young || !sweep_plan.young_only) {
+        /* Reading the marks of a span that has none would fault in their pages. */
+        static _Alignas(GROUP_SLOTS) uint8_t no_marks[SPAN_MAX_SLOTS];
+        struct slot_bits bits[SPAN_MAX_SLOTS / GROUP_SLOTS];
+        vector_best()->classify_slots(span->states,
+                                      span->has_marks ? slot_mark(span->states) : no_marks,
+                                      sweep_plan.mark, span->groups, bits);
         for (size_t group = 0; group < span->groups; group++)
-            sweep_group(span, group, &tally);
+            sweep_group(span, group, bits[group], &tally);
         span->has_marks = tally.any_marked;
         span->has_young = false;
     }

@@ -1,2 +1,11 @@
 subdir('proc')
-os_sources = proc_sources + files('clock.c', 'lock.c', 'region.c')
+os_sources = proc_sources + files(
+  'clock.c',
+  'limits.c',
+  'lock.c',
+  'output.c',
+  'private_fd.c',
+  'region.c',
+  'write_tracker.c',
+  'x86_64_vector.c',
+)

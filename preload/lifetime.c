@@ -1,0 +1,28 @@
+/* Exits that run no handler, and the order of fork handlers. */
+#include "api/process.h"
+#include "os/syscall.h"
+
+#include <dlfcn.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+EXPORT void _exit(int status)
+{
+    status = process_finish(status);
+    for (;;)
+        os_syscall(SYS_exit_group, status);
+}
+
+EXPORT void _Exit(int status)
+{
+    _exit(status);
+}
+
+/* What pthread_atfork calls. Starting the library registers its own handlers first. */
+EXPORT int __register_atfork(void (*before)(void), void (*in_parent)(void), void (*in_child)(void),
+                             void *module)
+{
+    process_start();
+    __typeof__(__register_atfork) *next = dlsym(RTLD_NEXT, "__register_atfork");
+    return next(before, in_parent, in_child, module);
+}

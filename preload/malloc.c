@@ -1,0 +1,123 @@
+/* glibc's allocation functions, with its behaviour for zero sizes, overflow, alignment and errno.
+ */
+#include "api/allocate.h"
+#include "base/bitmap.h"
+#include "os/syscall.h"
+
+#include <errno.h>
+#include <malloc.h>
+#include <stdlib.h>
+#include <string.h>
+
+static void *fail(int error)
+{
+    errno = error;
+    return NULL;
+}
+
+/* As `allocate`, but the return address is read only on the slow path. */
+EXPORT void *malloc(size_t size)
+{
+    void *block = small_try_allocate(size);
+    return likely(block != NULL) ? block : allocate_slowly(size, CALLER());
+}
+
+EXPORT void free(void *block)
+{
+    if (unlikely(!small_try_free(block)))
+        deallocate_slowly(block, CALLER());
+}
+
+EXPORT void *calloc(size_t count, size_t size)
+{
+    if (unlikely(__builtin_mul_overflow(count, size, &size)))
+        return fail(ENOMEM);
+    void *block = small_try_allocate(size);
+    if (likely(block != NULL))
+        return memset(block, 0, size);
+    return allocate_as((struct allocation){.block = {.size = size, .zeroed = true}}, CALLER());
+}
+
+static ALWAYS_INLINE void *resize(void *block, size_t size, void *caller)
+{
+    if (block == NULL)
+        return allocate(size, caller);
+    if (likely(size != 0))
+        return reallocate(block, size, caller);
+    deallocate(block, caller);
+    return NULL;
+}
+
+EXPORT void *realloc(void *block, size_t size)
+{
+    return resize(block, size, CALLER());
+}
+
+EXPORT void *reallocarray(void *block, size_t count, size_t size)
+{
+    return __builtin_mul_overflow(count, size, &size) ? fail(ENOMEM)
+                                                      : resize(block, size, CALLER());
+}
+
+EXPORT int posix_memalign(void **result, size_t alignment, size_t size)
+{
+    if (!is_power_of_two(alignment) || alignment < sizeof(void *))
+        return EINVAL;
+    void *block = allocate_aligned(size, alignment, CALLER());
+    if (block == NULL)
+        return ENOMEM;
+    *result = block;
+    return 0;
+}
+
+/* glibc rounds an odd alignment up. */
+EXPORT void *memalign(size_t alignment, size_t size)
+{
+    if (alignment > SIZE_MAX / 2 + 1)
+        return fail(EINVAL);
+    if (alignment > 1)
+        alignment = (size_t)2 << highest_bit(alignment - 1);
+    return allocate_aligned(size, alignment, CALLER());
+}
+
+EXPORT void *valloc(size_t size)
+{
+    return allocate_aligned(size, os_page_size(), CALLER());
+}
+
+EXPORT void *pvalloc(size_t size)
+{
+    size_t page_size = os_page_size(), rounded = align_up(size, page_size);
+    return rounded < size ? fail(ENOMEM) : allocate_aligned(rounded, page_size, CALLER());
+}
+
+EXPORT size_t malloc_usable_size(void *block)
+{
+    return usable_size(block);
+}
+
+/* The size adds nothing: the block's span must be read anyway, to check the pointer. */
+EXPORT void free_sized(void *block, size_t size)
+{
+    (void)size;
+    deallocate(block, CALLER());
+}
+
+EXPORT void free_aligned_sized(void *block, size_t alignment, size_t size)
+{
+    (void)alignment;
+    (void)size;
+    deallocate(block, CALLER());
+}
+
+/* glibc 2.38 began to refuse an odd alignment here. Accepting one breaks no program. */
+EXPORT void *aligned_alloc(size_t alignment, size_t size) ALIAS_OF(memalign);
+EXPORT void cfree(void *block) ALIAS_OF(free);
+EXPORT void *__libc_malloc(size_t size) ALIAS_OF(malloc);
+EXPORT void __libc_free(void *block) ALIAS_OF(free);
+EXPORT void *__libc_calloc(size_t count, size_t size) ALIAS_OF(calloc);
+EXPORT void *__libc_realloc(void *block, size_t size) ALIAS_OF(realloc);
+EXPORT void *__libc_reallocarray(void *block, size_t count, size_t size) ALIAS_OF(reallocarray);
+EXPORT void *__libc_memalign(size_t alignment, size_t size) ALIAS_OF(memalign);
+EXPORT void *__libc_valloc(size_t size) ALIAS_OF(valloc);
+EXPORT void *__libc_pvalloc(size_t size) ALIAS_OF(pvalloc);

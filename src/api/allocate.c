@@ -1,0 +1,193 @@
+#include "api/allocate.h"
+
+#include "api/misuse.h"
+#include "api/process.h"
+#include "base/options.h"
+#include "collect/collector.h"
+#include "collect/observer.h"
+#include "collect/quarantine.h"
+#include "heap/keep.h"
+#include "heap/remote.h"
+#include "heap/sweep.h"
+
+#include <errno.h>
+#include <string.h>
+
+/* realloc gives the pages of a block this big back as it copies them. */
+#define MOVED_IN_PIECES (8 * MIB)
+
+bool (*_Atomic out_of_memory_hook)(size_t size);
+
+static bool frees_wait(void)
+{
+    return options.mode == MODE_PROTECT || options.mode == MODE_IGNORE_FREE;
+}
+
+static COLD void *allocate_under_pressure(struct block_request request)
+{
+    void *block = NULL;
+    bool (*hook)(size_t size) = out_of_memory_hook;
+    do {
+        if (request.size <= heap_region.limit) {
+            collector_relieve();
+            block = block_allocate(request);
+        }
+    } while (block == NULL && hook && hook(request.size));
+    if (block == NULL)
+        errno = ENOMEM;
+    return block;
+}
+
+static void give_kind(void *address, struct allocation allocation)
+{
+    struct block block;
+    if (!block_find((uintptr_t)address, &block))
+        return;
+    if (allocation.layout)
+        *block_layout_field(block) = allocation.layout;
+    block_change_flags(block,
+                       (allocation.flags & ~SLOT_KEPT) | (allocation.layout ? SLOT_TYPED : 0), 0);
+    if (allocation.flags & SLOT_KEPT)
+        heap_keep_block(block);
+}
+
+/* To verify=1, stale words in a new block would look like pointers that a cycle missed. */
+static void erase_slot(void *address)
+{
+    struct block block;
+    if (block_find((uintptr_t)address, &block))
+        memset(address, 0, block.span->slot_size);
+}
+
+void *allocate_as(struct allocation allocation, void *caller)
+{
+    (void)caller;
+    process_start();
+    struct block_request request = allocation.block;
+    if (allocation.layout) { /* room for the layout, which serves as the spare byte too */
+        request.size = min_size(request.size, SIZE_MAX / 2) + sizeof allocation.layout - 1;
+        request.always_pad = true;
+    }
+    void *block = block_allocate(request);
+    if (unlikely(block == NULL))
+        block = allocate_under_pressure(request);
+    if (unlikely(options.verify))
+        erase_slot(block);
+    if (unlikely(allocation.flags || allocation.layout) && block)
+        give_kind(block, allocation);
+    return block;
+}
+
+void *allocate_slowly(size_t size, void *caller)
+{
+    return allocate_as((struct allocation){.block.size = size}, caller);
+}
+
+void *allocate_aligned(size_t size, size_t alignment, void *caller)
+{
+    if (alignment <= GRANULE)
+        return allocate(size, caller);
+    return allocate_as((struct allocation){.block = {.size = size, .alignment = alignment}},
+                       caller);
+}
+
+static ALWAYS_INLINE bool find_live_start(const void *address, struct block *block)
+{
+    return block_find((uintptr_t)address, block) && block->start == (uintptr_t)address &&
+           (*block->state & (SLOT_LIVE | SLOT_QUARANTINED)) == SLOT_LIVE;
+}
+
+/* Finds the block that the program is giving up; false after misuse. */
+static ALWAYS_INLINE bool accept(void *address, const char *call, void *caller, struct block *block)
+{
+    if (unlikely(!find_live_start(address, block))) {
+        misuse_report(address, call, caller);
+        return false;
+    }
+    if (unlikely(sweep_is_due(block->span)) && sweep_condemns(block->span, block->state))
+        misuse_blow_fuse(address, call);
+    return true;
+}
+
+static ALWAYS_INLINE void release(struct block block, const char *call, void *caller)
+{
+    if (unlikely(*block.state & SLOT_WATCHED))
+        observers_note_free(block);
+    if (unlikely(!(frees_wait() ? quarantine_add(block) : block_free(block))))
+        misuse_report((void *)block.start, call, caller);
+}
+
+void deallocate_slowly(void *address, void *caller)
+{
+    struct block block;
+    if (address != NULL && accept(address, "free", caller, &block))
+        release(block, "free", caller);
+}
+
+static struct allocation same_kind(struct block block, size_t size)
+{
+    return (struct allocation){
+        .block.size = size,
+        .flags = *block.state & (SLOT_POINTER_FREE | SLOT_KEPT),
+        .layout = *block.state & SLOT_TYPED ? *block_layout_field(block) : NULL,
+    };
+}
+
+/* Both blocks are live meanwhile, so each pointer is always in one of them. */
+static void move_contents(char *to, struct block from, size_t size)
+{
+    size_t done = 0;
+    uintptr_t discarded = align_up(from.start, ARCH_HUGE_PAGE);
+    while (unlikely(size - done >= MOVED_IN_PIECES) && !frees_wait()) {
+        memcpy(to + done, (const char *)from.start + done, MOVED_IN_PIECES);
+        done += MOVED_IN_PIECES;
+        struct range copied = {discarded, align_down(from.start + done, ARCH_HUGE_PAGE)};
+        memory_discard(copied);
+        discarded = copied.end;
+    }
+    memcpy(to + done, (const char *)from.start + done, size - done);
+}
+
+/* After misuse that the program is to survive: a new block, with whatever the old one still has. */
+static COLD void *reallocate_misused(void *address, size_t size, void *caller)
+{
+    struct block block;
+    bool waiting = block_find((uintptr_t)address, &block) && block.start == (uintptr_t)address &&
+                   block_is_live(block);
+    if (!waiting) {
+        errno = EINVAL;
+        return NULL;
+    }
+    void *moved = allocate_as(same_kind(block, size), caller);
+    return moved ? memcpy(moved, address, min_size(size, block_usable_size(block))) : NULL;
+}
+
+void *reallocate(void *address, size_t size, void *caller)
+{
+    struct block block;
+    if (!accept(address, "realloc", caller, &block))
+        return reallocate_misused(address, size, caller);
+    size_t old_size = block_usable_size(block);
+    /* Where frees wait, a large block must not give up its tail under a dangling pointer. */
+    bool may_resize = !(frees_wait() && block.span->kind == SPAN_LARGE && size < old_size);
+    if (may_resize && !options.verify && block_resize(block, size))
+        return address;
+
+    bool plain = *block.state == SLOT_LIVE;
+    void *moved = plain ? allocate(size, caller) : allocate_as(same_kind(block, size), caller);
+    if (moved == NULL)
+        return size <= old_size ? address : NULL;
+    move_contents(moved, block, min_size(size, old_size));
+    struct block successor;
+    if (unlikely(*block.state & SLOT_WATCHED) && block_find((uintptr_t)moved, &successor))
+        observers_note_move(block, successor);
+    if (!small_try_free(address))
+        release(block, "realloc", caller);
+    return moved;
+}
+
+size_t usable_size(const void *address)
+{
+    struct block block;
+    return find_live_start(address, &block) ? block_usable_size(block) : 0;
+}

@@ -1,0 +1,6 @@
+/* Keeping the heap whole across fork. */
+#pragma once
+
+/* Called once, before any other fork handler is registered. Ours then run closest to the fork
+ * itself, so that all the others may allocate. */
+void fork_register_handlers(void);

@@ -1,0 +1,104 @@
+#include "api/process.h"
+
+#include "api/fork.h"
+#include "api/stats_report.h"
+#include "base/options.h"
+#include "base/say.h"
+#include "collect/collector.h"
+#include "heap/heap.h"
+#include "heap/thread_heap.h"
+#include "os/output.h"
+#include "os/syscall.h"
+#include "roots/world.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+_Atomic bool process_started;
+
+static bool configured;
+static _Atomic int unfinished_process; /* its id; a vfork child has another */
+
+/* Not getenv: shells define their own, which may not work yet. */
+static const char *options_text(void)
+{
+    static const char prefix[] = "CGC_OPTIONS=";
+    for (char **entry = environ; entry && *entry && !getauxval(AT_SECURE); entry++) {
+        if (strncmp(*entry, prefix, sizeof prefix - 1) == 0)
+            return *entry + sizeof prefix - 1;
+    }
+    return NULL;
+}
+
+static void complain(const char *sentence)
+{
+    say("%s. Reclaiming is off.", sentence);
+}
+
+static void configure(void)
+{
+    configured = true;
+    if (!options_parse(&options, options_text(), complain))
+        collector_stop_for_good(SKIP_BAD_OPTION);
+    output_anchor_path(options.stats);
+    output_anchor_path(options.output);
+    output_anchor_path(options.log);
+    if (options.summary)
+        output_hold_errors();
+    thread_heaps_set_fast(!options.verify);
+    world_init();
+    collector_configure();
+}
+
+void process_start_slowly(void)
+{
+    static struct lock lock;
+    lock_acquire(&lock);
+    bool first = !process_started;
+    if (first) {
+        options_set_defaults(&options);
+        heap_init();
+        unfinished_process = os_process_id();
+        if (environ != NULL) /* else libc has not started, and the constructor will do it */
+            configure();
+        process_started = true;
+    }
+    lock_release(&lock);
+    if (first)
+        fork_register_handlers();
+}
+
+int process_finish(int status)
+{
+    int process = process_started ? os_process_id() : -1;
+    if (atomic_compare_exchange_strong(&unfinished_process, &process, 0))
+        stats_report();
+    return status;
+}
+
+void process_after_fork(void)
+{
+    unfinished_process = os_process_id();
+}
+
+static void on_program_exit(int status, void *unused)
+{
+    (void)unused;
+    int final_status = process_finish(status);
+    if (final_status != status) {
+        fflush(NULL);
+        os_syscall(SYS_exit_group, final_status);
+    }
+}
+
+/* Exit handlers run last first. A preloaded or linked library registers this one before libc
+ * registers the loader's, so it runs after every destructor. */
+__attribute__((constructor(101))) static void on_load(void)
+{
+    process_start();
+    if (!configured)
+        configure();
+    on_exit(on_program_exit, NULL);
+}

@@ -1,0 +1,20 @@
+/* The library's start-up and its part in the process's exit. */
+#pragma once
+
+#include "base/compiler.h"
+
+extern HIDDEN _Atomic bool process_started;
+
+void process_start_slowly(void);
+
+/* Every entry point that needs the heap calls this: malloc can come before any constructor. */
+static inline void process_start(void)
+{
+    if (unlikely(!process_started))
+        process_start_slowly();
+}
+
+/* Writes what was asked for at exit, once. Returns the status to exit with. */
+int process_finish(int status);
+
+void process_after_fork(void);

@@ -1,0 +1,171 @@
+#include "api/stats_report.h"
+
+#include "base/options.h"
+#include "base/say.h"
+#include "base/stats.h"
+#include "collect/collector.h"
+#include "heap/pages.h"
+#include "heap/sweep.h"
+#include "os/output.h"
+#include "os/syscall.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <string.h>
+
+static enum skip_reason stopped_by(void)
+{
+    return collector_stopped_by() != SKIP_NONE ? collector_stopped_by() : stats.stopped_by;
+}
+
+static void put_count(struct writer *json, const char *key, size_t count)
+{
+    writer_print(json, ",\n  \"%s\": %zu", key, count);
+}
+
+static void put_time(struct writer *json, const char *key, uint64_t nanoseconds)
+{
+    writer_print(json, ",\n  \"%s\": ", key);
+    writer_milliseconds(json, nanoseconds);
+}
+
+/* For texts of our own, which need no escapes. */
+static void put_text(struct writer *json, const char *key, const char *text)
+{
+    writer_print(json, text ? ",\n  \"%s\": \"%s\"" : ",\n  \"%s\": null", key, text);
+}
+
+static void put_skips(struct writer *json)
+{
+    const char *separator = "";
+    put_count(json, "skipped_collections", stats_skipped());
+    writer_print(json, ",\n  \"skip_reasons\": {");
+    for (enum skip_reason reason = 0; reason < SKIP_REASON_COUNT; reason++) {
+        if (stats.skips[reason] > 0) {
+            writer_print(json, "%s\"%s\": %zu", separator, skip_key(reason), stats.skips[reason]);
+            separator = ", ";
+        }
+    }
+    writer_print(json, "}");
+    put_text(json, "stopped_by", stopped_by() != SKIP_NONE ? skip_key(stopped_by()) : NULL);
+}
+
+static void write_json(struct writer *json)
+{
+    writer_print(json, "{\n  \"version\": 1");
+    put_count(json, "pid", (size_t)os_process_id());
+    put_count(json, "collections", stats.collections);
+    put_count(json, "minor_collections", stats.minor_collections);
+    put_count(json, "incremental_collections", stats.incremental_collections);
+    put_count(json, "parallel_collections", stats.parallel_collections);
+    put_skips(json);
+    put_text(json, "write_tracking_problem", stats.tracking_problem);
+    put_count(json, "reclaimed_bytes", sweep_totals.bytes);
+    put_count(json, "reclaimed_blocks", sweep_totals.blocks);
+    put_count(json, "live_bytes", stats.live_bytes);
+    put_count(json, "peak_heap_bytes", page_counts.peak_used << PAGE_SHIFT);
+    put_count(json, "hidden_blocks", stats.hidden_blocks);
+    put_count(json, "double_frees", stats.double_frees);
+    put_count(json, "invalid_frees", stats.invalid_frees);
+    put_count(json, "pauses", stats.pauses);
+    put_time(json, "total_pause_ms", stats.total_pause);
+    put_time(json, "max_pause_ms", stats.max_pause);
+    put_time(json, "p50_pause_ms", stats_pause_percentile(500));
+    put_time(json, "p90_pause_ms", stats_pause_percentile(900));
+    put_time(json, "p99_pause_ms", stats_pause_percentile(990));
+    writer_print(json, "\n}\n");
+}
+
+static void begin_line(struct writer *text)
+{
+    writer_print(text, "cgc: ");
+    writer_plain_text(text, program_invocation_short_name, strlen(program_invocation_short_name));
+    writer_print(text, "[%d]: ", os_process_id());
+}
+
+static const char *plural(size_t count)
+{
+    return count == 1 ? "" : "s";
+}
+
+static void summarize_collections(struct writer *text)
+{
+    begin_line(text);
+    if (stats.collections == 0) {
+        writer_print(text, "no collection %s", stats_skipped() ? "could run" : "was needed");
+    } else {
+        writer_print(text, "%zu collection%s reclaimed ", stats.collections,
+                     plural(stats.collections));
+        writer_size(text, sweep_totals.bytes);
+        writer_print(text, " in %zu block%s; pauses: ", sweep_totals.blocks,
+                     plural(sweep_totals.blocks));
+        writer_milliseconds(text, stats.total_pause);
+        writer_print(text, " ms in all, longest ");
+        writer_milliseconds(text, stats.max_pause);
+        writer_print(text, " ms");
+    }
+    writer_print(text, "; peak heap ");
+    writer_size(text, page_counts.peak_used << PAGE_SHIFT);
+    writer_print(text, "\n");
+}
+
+static void summarize_problems(struct writer *text)
+{
+    for (enum skip_reason reason = 0; reason < SKIP_REASON_COUNT; reason++) {
+        if (stats.skips[reason] > 0 && reason != stopped_by()) {
+            begin_line(text);
+            writer_print(text, "%zu collection%s skipped: %s\n", stats.skips[reason],
+                         plural(stats.skips[reason]), skip_explanation(reason));
+        }
+    }
+    if (stopped_by() != SKIP_NONE) {
+        begin_line(text);
+        writer_print(text, "reclaiming stopped, and memory was held: %s\n",
+                     skip_explanation(stopped_by()));
+    }
+    if (stats.tracking_problem) {
+        begin_line(text);
+        writer_print(text, "each collection took one long pause: %s\n", stats.tracking_problem);
+    }
+    if (stats.double_frees + stats.invalid_frees > 0) {
+        begin_line(text);
+        writer_print(text, "%zu double and %zu invalid frees\n", stats.double_frees,
+                     stats.invalid_frees);
+    }
+}
+
+static void write_summary(struct writer *text)
+{
+    summarize_collections(text);
+    summarize_problems(text);
+}
+
+static bool write_to(int fd, void (*write_document)(struct writer *writer))
+{
+    char buffer[2048];
+    struct writer writer = WRITER_TO_FD(fd, buffer);
+    write_document(&writer);
+    return writer_flush(&writer);
+}
+
+static void write_file(const char *path, int flags, void (*write_document)(struct writer *writer))
+{
+    int fd = output_open(path, flags);
+    if (fd < 0)
+        return;
+    if (!write_to(fd, write_document))
+        say("could not write all of %s", path);
+    os_syscall(SYS_close, fd);
+}
+
+void stats_report(void)
+{
+    if (options.stats[0] || options.summary || options.log[0])
+        collector_settle();
+    if (options.summary && options.output[0])
+        write_file(options.output, O_APPEND, write_summary);
+    else if (options.summary && output_errors() >= 0)
+        write_to(output_errors(), write_summary);
+    if (options.stats[0])
+        write_file(options.stats, O_TRUNC, write_json);
+}

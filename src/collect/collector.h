@@ -1,0 +1,46 @@
+/* The collector, as the rest of the library sees it. */
+#pragma once
+
+#include "base/compiler.h"
+#include "base/skip.h"
+
+/* Connects the collector to the heap, or applies changed options. */
+void collector_configure(void);
+
+/* Runs a full cycle and its sweep now. In the leaks mode it does nothing. */
+enum skip_reason collector_collect(void);
+
+/* For a failed allocation: collects, and frees whatever else it can. */
+void collector_relieve(void);
+
+/* Marks everything, reclaims nothing, and calls `examine` while the world is stopped, with every
+ * lock held: block_each, block_is_marked and roots.h are valid in it. With `impatient` it gives up
+ * at once if a lock is held, and so is safe in a signal handler. */
+enum skip_reason collector_examine(void (*examine)(void *context), void *context, bool impatient);
+
+/* Ends reclaiming for good. Lock-free. */
+void collector_stop_for_good(enum skip_reason reason);
+
+/* Why reclaiming has ended for good, or SKIP_NONE. */
+enum skip_reason collector_stopped_by(void);
+
+/* These nest. collector_disable returns only when no stop is under way. */
+void collector_disable(void);
+void collector_enable(void);
+
+/* Makes the next cycle a full one: what counts as a root has changed. Needs the lock. */
+void collector_distrust_marks(void);
+
+/* The program wants userfaultfd for itself: stops using it, for good. */
+void collector_release_tracking(void);
+
+/* Finishes the sweep, so that the statistics are complete. Gives up if a lock stays held. */
+void collector_settle(void);
+
+/* Held around every stop, so it can guard tables that observers read while the world is stopped.
+ * Do not allocate blocks while holding it. It comes before the heap's locks. */
+void collector_lock(void);
+void collector_unlock(void);
+
+/* Called in a forked child, with every lock held. */
+void collector_after_fork(void);

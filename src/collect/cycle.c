@@ -1,0 +1,150 @@
+/* Most of this runs while the world is stopped. */
+#include "collect/cycle.h"
+
+#include "base/options.h"
+#include "base/stats.h"
+#include "collect/mark/irregular.h"
+#include "collect/mark/mark.h"
+#include "collect/mark/rescan.h"
+#include "collect/mark/root_scan.h"
+#include "collect/mark/verify.h"
+#include "collect/observer.h"
+#include "heap/blacklist.h"
+#include "heap/heap.h"
+#include "heap/purge.h"
+#include "heap/sweep.h"
+#include "os/lock.h"
+#include "os/write_tracker.h"
+
+struct cycle cycle;
+
+/* A sweep leaves each mark zero or equal to mark_plan.mark. A cycle without one leaves a mixture.
+ */
+static enum { MARKS_NONE, MARKS_SWEPT, MARKS_MIXED } marks;
+static size_t marked_bytes_before;
+
+bool cycle_marks_are_usable(void)
+{
+    return marks == MARKS_SWEPT;
+}
+
+void cycle_plan(struct cycle_plan plan)
+{
+    cycle = (struct cycle){.plan = plan, .active = true};
+}
+
+static void end(void)
+{
+    mark_reset();
+    purge_settings.hold_extent = false;
+    cycle.active = false;
+}
+
+void cycle_abandon(void)
+{
+    if (marks == MARKS_SWEPT || cycle.stops > 0)
+        marks = MARKS_MIXED;
+    end();
+}
+
+static void begin(void)
+{
+    mark_plan.blocks_are_roots = options.mode == MODE_PROTECT && cycle.plan.sweeps;
+    if (!cycle.plan.minor) {
+        if (marks == MARKS_MIXED)
+            span_pool_clear_marks();
+        mark_plan.mark = mark_plan.mark == 1 ? 2 : 1;
+        blacklist_age();
+        root_scan_restart();
+    }
+    marks = MARKS_MIXED;
+    rescan_restart(mark_plan.blocks_are_roots && !cycle.plan.minor);
+    purge_settings.hold_extent = true;
+    mark_status.ran_in_parallel = false;
+    marked_bytes_before = lead_marker.marked_bytes;
+}
+
+/* Without tracking every page counts as written, which is slow but still right. */
+static void open_tracker(void)
+{
+    if (!cycle.plan.tracked)
+        return;
+    stats.tracking_problem = write_tracker_begin();
+    if (stats.tracking_problem == NULL)
+        return;
+    cycle.plan.tracked = cycle.plan.incremental = false;
+    cycle.plan.minor &= cycle.stops > 0;
+}
+
+void cycle_finish_marking(void)
+{
+    mark_drain(NO_DEADLINE);
+    /* Each lap marks more, unless the stack has no memory at all. */
+    while (atomic_exchange(&mark_plan.overflowed, false) && mark_status.failure == SKIP_NONE) {
+        if (lead_marker.stack.size == 0)
+            mark_note_failure(SKIP_NO_MEMORY);
+        rescan_everything();
+    }
+}
+
+/* Marking is complete when one stop has scanned the roots, gone round the heap's written pages, and
+ * emptied the stack: the program ran at no point in between. */
+static bool mark_until(uint64_t deadline)
+{
+    bool marks_predate_stop = cycle.stops > 0 || cycle.plan.minor || mark_plan.blocks_are_roots;
+    root_scan_irregular();
+    if (!mark_drain(deadline))
+        return false;
+    if (!root_scan(cycle.plan.tracked, deadline) || !mark_drain(deadline)) {
+        cycle.setbacks++;
+        return false;
+    }
+    size_t laps = rescan_laps();
+    if (marks_predate_stop && !rescan_lap(cycle.plan.tracked, deadline)) {
+        cycle.setbacks += rescan_laps() > laps ? SETBACKS_PER_LAP : 0;
+        return false;
+    }
+    cycle_finish_marking();
+    return true;
+}
+
+bool cycle_mark(uint64_t deadline)
+{
+    if (CGC_CHECKS && cycle.stops == 0)
+        heap_check();
+    mark_status.failure = SKIP_NONE;
+    open_tracker();
+    if (cycle.stops == 0)
+        begin();
+    if (!irregular_survey() ||
+        (options.verify && !verify_prepare(cycle.stops == 0 && !cycle.plan.minor)))
+        mark_note_failure(SKIP_NO_MEMORY);
+
+    size_t scanned_before = lead_marker.scanned_bytes;
+    bool complete = mark_status.failure == SKIP_NONE &&
+                    mark_until(cycle.plan.incremental ? deadline : NO_DEADLINE);
+    if (complete && cycle.plan.incremental && options.incremental == SWITCH_ON && cycle.stops == 0)
+        complete = false; /* so that forcing it tests something on a small heap too */
+    write_tracker_end();
+    cycle.scanned_in_last_stop = lead_marker.scanned_bytes - scanned_before;
+    cycle.stops++;
+    return complete;
+}
+
+void cycle_conclude(void)
+{
+    if (options.verify && cycle.plan.tracked)
+        verify_cycle();
+    cycle.marked_bytes = lead_marker.marked_bytes - marked_bytes_before;
+    cycle.parallel = mark_status.ran_in_parallel;
+    if (!cycle.plan.examines)
+        observers_notify(COLLECTOR_MARKED);
+    cycle_finish_marking();
+    if (cycle.plan.sweeps && mark_status.failure == SKIP_NONE) {
+        mark_bins();
+        sweep_begin(mark_plan.mark, mark_plan.blocks_are_roots ? SLOT_QUARANTINED : 0,
+                    cycle.plan.minor);
+        marks = MARKS_SWEPT;
+    }
+    end();
+}

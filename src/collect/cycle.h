@@ -1,0 +1,52 @@
+/* One collection cycle: tri-colour marking over one or more stops of the world, then the hand-over
+ * to the sweep. Everything here needs the collector's lock.
+ *
+ * A full cycle marks with a new value, so that old marks lapse without being cleared. A minor one
+ * keeps the value: marked blocks count as old, and only those on written pages are scanned. */
+#pragma once
+
+#include "base/compiler.h"
+#include "base/skip.h"
+
+struct cycle_plan {
+    bool minor;
+    bool tracked;     /* may use write tracking; a minor cycle needs it */
+    bool incremental; /* may take several stops; needs tracking */
+    bool examines;    /* for collector_examine alone: observers hear nothing of its marks */
+    bool sweeps;      /* if not, nothing is reclaimed and the marks are dropped afterwards */
+};
+
+enum { SETBACKS_PER_LAP = 16 };
+
+struct cycle {
+    struct cycle_plan plan; /* as it turned out */
+    bool active;
+    size_t stops;
+    size_t setbacks; /* a measure of how often marking should have been complete, and was not */
+    uint64_t total_pause, max_pause;
+    size_t marked_bytes;
+    size_t scanned_in_last_stop;
+    bool parallel, sliced;
+};
+
+extern HIDDEN struct cycle cycle;
+
+/* Whether the last cycle's marks can be a minor cycle's old generation. */
+bool cycle_marks_are_usable(void);
+
+/* The next stop begins this cycle. The last sweep must be finished. */
+void cycle_plan(struct cycle_plan plan);
+
+/* Gives up the cycle in progress, if any, and distrusts the marks. */
+void cycle_abandon(void);
+
+/* The rest runs while the world is stopped, with every lock held. */
+
+/* Marks until the deadline. Returns true if marking is complete. */
+bool cycle_mark(uint64_t deadline);
+
+/* Completes marking again after more blocks have been marked. */
+void cycle_finish_marking(void);
+
+/* After the last stop's marking: lets observers act, and makes the sweep due. */
+void cycle_conclude(void);

@@ -1,0 +1,108 @@
+/* Runs while the world is stopped. */
+#include "collect/mark/mark.h"
+
+#include "base/options.h"
+#include "collect/mark/parallel.h"
+#include "heap/thread_heap.h"
+#include "os/clock.h"
+#include "roots/roots.h"
+
+#define BYTES_BETWEEN_CHECKS (64 * KIB)
+/* Starting a helper takes about as long as scanning a fifth of this. */
+#define BYTES_BEFORE_HELPERS MIB
+
+struct marker lead_marker;
+struct mark_status mark_status = {.processors = 1};
+
+void mark_block(struct block block)
+{
+    marker_mark(&lead_marker, block);
+}
+
+void mark_words(struct range words)
+{
+    marker_scan(&lead_marker, words);
+}
+
+static void scan_piece(void *context, const struct root *piece)
+{
+    (void)context;
+    mark_words(piece->readable);
+}
+
+void mark_words_carefully(struct range words)
+{
+    mark_note_failure(roots_scan_carefully(words, &(struct root_visitor){.visit = scan_piece}));
+}
+
+static void queue_piece(void *context, const struct root *piece)
+{
+    if (piece->readable.start == piece->address)
+        marker_push(&lead_marker, piece->readable);
+    else
+        scan_piece(context, piece);
+}
+
+static bool queue_sparse_block(void)
+{
+    struct range slot;
+    if (!marker_take_sparse(&slot))
+        return false;
+    if (roots_scan_carefully(slot, &(struct root_visitor){.visit = queue_piece}) != SKIP_NONE)
+        marker_push(&lead_marker, slot);
+    return true;
+}
+
+static size_t markers_wanted(size_t scanned)
+{
+    if (options.parallel == SWITCH_ON)
+        return max_size(2, mark_status.processors);
+    /* A lone small entry is a list, which cannot be shared. */
+    bool divisible = lead_marker.depth > 1 || range_size(*marker_entries(&lead_marker)) >= MIB;
+    if (options.parallel == SWITCH_OFF || scanned < BYTES_BEFORE_HELPERS || !divisible)
+        return 1;
+    return mark_status.processors;
+}
+
+bool mark_drain(uint64_t deadline)
+{
+    size_t first_count = lead_marker.scanned_bytes;
+    while (lead_marker.depth > 0 || queue_sparse_block()) {
+        if (lead_marker.depth == 0)
+            continue;
+        size_t markers = markers_wanted(lead_marker.scanned_bytes - first_count);
+        if (markers > 1)
+            mark_status.ran_in_parallel |= parallel_drain(&lead_marker, markers, deadline);
+        else
+            marker_work(&lead_marker, BYTES_BETWEEN_CHECKS);
+        if (lead_marker.depth > 0 && deadline != NO_DEADLINE && clock_now() >= deadline)
+            return false;
+    }
+    return true;
+}
+
+static void mark_bin(const struct free_slot *entry)
+{
+    for (; entry->block != NULL; entry++) {
+        *slot_mark(entry->state) = mark_plan.mark;
+        span_at((uintptr_t)entry->block)->has_marks = true;
+    }
+}
+
+void mark_bins(void)
+{
+    for (size_t i = 0; i < thread_heap_count(); i++) {
+        for (size_t index = 0; index < SIZE_CLASS_COUNT; index++)
+            mark_bin(thread_heap_at(i)->bins[index].top);
+    }
+}
+
+void mark_reset(void)
+{
+    for (struct range slot; marker_take_sparse(&slot);) {
+    }
+    lead_marker.depth = 0;
+    mark_plan.overflowed = false;
+    region_discard(&lead_marker.stack, 256 * KIB);
+    parallel_trim();
+}

@@ -1,0 +1,54 @@
+/* One thread's share of marking: a stack of address ranges still to be scanned, and the loops that
+ * scan them. Runs while the world is stopped, also on helper threads that have no TLS. */
+#pragma once
+
+#include "heap/block.h"
+
+/* Changes only while no marker runs. */
+struct mark_plan {
+    uint8_t mark;
+    /* Every block that the program has not freed is a root, so marking one finds nothing new. */
+    bool blocks_are_roots;
+    bool verifying;
+    /* A stack could not grow: some marked blocks were never scanned. */
+    _Atomic bool overflowed;
+};
+
+extern HIDDEN struct mark_plan mark_plan;
+
+/* Scanning a block of this size is left to mark.c, which reads only the pages that were touched. */
+#define SPARSE_BLOCK_SIZE (32 * MIB)
+
+/* In the start of a stack entry: the range lies in a SLOT_TYPED block. */
+enum { ENTRY_TYPED = 1 };
+
+struct marker {
+    _Alignas(ARCH_CACHE_LINE) struct region stack; /* of struct range */
+    size_t depth;
+    size_t marked_bytes, scanned_bytes;
+};
+
+static inline struct range *marker_entries(const struct marker *marker)
+{
+    return (struct range *)marker->stack.start;
+}
+
+/* Makes room for `more` entries; on failure, notes the overflow. */
+bool marker_reserve(struct marker *marker, size_t more);
+
+void marker_push(struct marker *marker, struct range entry);
+
+/* Queues the part of a block that lies in `part`, unless its kind holds no pointers. */
+void marker_push_block(struct marker *marker, struct block block, struct range part);
+
+/* Marks a live block, and queues it if it was unmarked. */
+void marker_mark(struct marker *marker, struct block block);
+
+/* Marks what the words of readable, word-aligned memory point to, and queues those blocks. */
+void marker_scan(struct marker *marker, struct range words);
+
+/* Scans queued ranges: about `bytes` of them, or until none is left. */
+void marker_work(struct marker *marker, size_t bytes);
+
+/* Takes one of the sparse blocks that markers have set aside. Not while they run. */
+bool marker_take_sparse(struct range *slot);

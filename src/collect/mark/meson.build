@@ -1,0 +1,10 @@
+mark_sources = files(
+  'irregular.c',
+  'mark.c',
+  'marker.c',
+  'parallel.c',
+  'rescan.c',
+  'root_scan.c',
+  'target.c',
+  'verify.c',
+)

@@ -1,0 +1,205 @@
+/* Runs while the world is stopped. */
+#include "collect/mark/rescan.h"
+
+#include "base/bitmap.h"
+#include "base/options.h"
+#include "collect/mark/mark.h"
+#include "heap/free_runs.h"
+#include "os/clock.h"
+#include "os/lock.h"
+#include "os/syscall.h"
+#include "os/write_tracker.h"
+#include "roots/roots.h"
+
+#define STRIDE (16 * MIB)
+#define QUEUED_BEFORE_DRAIN (16 * MIB)
+/* Pages in a smaller gap are armed too: one system call costs less than two. */
+#define ARMED_GAP (16 * KIB)
+
+static struct {
+    size_t offset; /* in the heap, where the next stride starts */
+    size_t laps;
+    bool distrust;
+} cursor;
+
+struct lap {
+    bool tracked;
+    size_t page_size;
+    struct range queued; /* neighbouring plain slots, as one entry that is not yet pushed */
+    struct range to_arm;
+    size_t queued_bytes;
+};
+
+void rescan_restart(bool distrust)
+{
+    cursor.offset = cursor.laps = 0;
+    cursor.distrust = distrust;
+}
+
+size_t rescan_laps(void)
+{
+    return cursor.laps;
+}
+
+static void flush_queued(struct lap *lap)
+{
+    if (range_size(lap->queued) > 0)
+        marker_push(&lead_marker, lap->queued);
+    lap->queued = (struct range){0, 0};
+}
+
+static void flush_to_arm(struct lap *lap)
+{
+    if (lap->tracked && range_size(lap->to_arm) > 0)
+        write_tracker_arm(lap->to_arm);
+    lap->to_arm = (struct range){0, 0};
+}
+
+static void note_queued(struct lap *lap, struct range part)
+{
+    lap->queued_bytes += range_size(part);
+    if (part.start > lap->to_arm.end + ARMED_GAP) {
+        flush_to_arm(lap);
+        lap->to_arm.start = align_down(part.start, lap->page_size);
+    }
+    lap->to_arm.end = max_size(lap->to_arm.end, align_up(part.end, lap->page_size));
+}
+
+/* An unaligned pointer may reach from a written page into a clean one. */
+static struct range widened(struct range written)
+{
+    size_t reach = options.align < sizeof(uintptr_t) ? sizeof(uintptr_t) : 0;
+    return (struct range){written.start - reach, written.end + reach};
+}
+
+static void queue_slots(struct lap *lap, struct range slots, struct range written)
+{
+    struct range part = range_overlap(slots, widened(written));
+    note_queued(lap, range_overlap(slots, written));
+    if (part.start != lap->queued.end) {
+        flush_queued(lap);
+        lap->queued.start = part.start;
+    }
+    lap->queued.end = part.end;
+}
+
+/* The slots of a group whose words count, whatever points to them. */
+static uint64_t slots_to_scan(const uint8_t *states)
+{
+    uint64_t slots = arch_match_bytes(states, SLOT_LIVE | SLOT_POINTER_FREE, SLOT_LIVE);
+    return slots & (mark_plan.blocks_are_roots ? ~group_live(states, SLOT_QUARANTINED)
+                                               : group_equal(slot_mark(states), mark_plan.mark));
+}
+
+static void queue_group(struct lap *lap, struct span *span, size_t group, struct range indexes,
+                        struct range written)
+{
+    const uint8_t *states = span_group(span, group);
+    size_t first = group * GROUP_SLOTS;
+    uint64_t slots = slots_to_scan(states);
+    if (indexes.start > first)
+        slots &= UINT64_MAX << (indexes.start - first);
+    if (indexes.end < first + GROUP_SLOTS)
+        slots &= ~(UINT64_MAX << (indexes.end - first));
+    uint64_t typed = slots ? slots & group_live(states, SLOT_TYPED) : 0;
+    for (slots &= ~typed; slots != 0;) {
+        uint64_t after_run = slots + (slots & -slots);
+        size_t end = after_run ? lowest_bit(after_run) : GROUP_SLOTS;
+        queue_slots(lap,
+                    (struct range){span_slot_address(span, first + lowest_bit(slots)),
+                                   span_slot_address(span, first + end)},
+                    written);
+        slots &= after_run;
+    }
+    for (; typed != 0; typed &= typed - 1) {
+        struct block block = block_at(span, first + lowest_bit(typed));
+        marker_push_block(&lead_marker, block, written);
+        note_queued(lap, range_overlap(block_slot(block), written));
+    }
+}
+
+static void queue_span(struct lap *lap, struct span *span, struct range written)
+{
+    struct range part = range_overlap(span_range(span), written);
+    struct range indexes = {span_slot_index(span, part.start),
+                            span_slot_index(span, part.end - 1) + 1};
+    for (size_t group = indexes.start / GROUP_SLOTS; group * GROUP_SLOTS < indexes.end; group++)
+        queue_group(lap, span, group, indexes, written);
+}
+
+static void queue_piece(void *lap, const struct root *piece)
+{
+    struct range pages = {piece->address, piece->address + range_size(piece->readable)};
+    size_t page_size = ((struct lap *)lap)->page_size;
+    pages = (struct range){align_down(pages.start, page_size), align_up(pages.end, page_size)};
+    queue_span(lap, span_at(piece->address), pages);
+}
+
+/* A page that was never touched counts as written, and a huge block may have few others. */
+static bool queue_touched(struct lap *lap, struct range part)
+{
+    struct root_visitor visitor = {.visit = queue_piece, .context = lap};
+    return roots_scan_carefully(part, &visitor) == SKIP_NONE;
+}
+
+static void queue_written(void *context, struct range written)
+{
+    struct lap *lap = context;
+    size_t end_page = min_size(pages_for(written.end - page_map.base), free_frontier);
+    for (size_t page = page_of(written.start); page < end_page;) {
+        struct span *span = page_map.spans[page];
+        page = span ? span_pages(span).end : page + 1;
+        if (!span || !span_has_blocks(span) || !(span->has_marks || mark_plan.blocks_are_roots))
+            continue;
+        struct range part = range_overlap(span_range(span), written);
+        if (span->slot_size < SPARSE_BLOCK_SIZE || range_size(part) < STRIDE / 2 ||
+            !queue_touched(lap, part))
+            queue_span(lap, span, written);
+    }
+}
+
+/* Arming across a gap is safe: its pages are clean, or hold nothing to scan, or are queued too. */
+static void queue_stride(struct lap *lap, struct range stride)
+{
+    bool distrust = cursor.distrust && cursor.laps == 0;
+    if (lap->tracked && distrust)
+        write_tracker_restart(stride);
+    if (!lap->tracked || distrust || !write_tracker_find(stride, queue_written, lap)) {
+        flush_to_arm(lap);
+        queue_written(lap, stride);
+    }
+    flush_queued(lap);
+    flush_to_arm(lap);
+}
+
+bool rescan_lap(bool tracked, uint64_t deadline)
+{
+    struct lap lap = {.tracked = tracked, .page_size = os_page_size()};
+    size_t size = min_size(heap_region.size, align_up(free_frontier << PAGE_SHIFT, STRIDE));
+    for (size_t left = align_up(size, STRIDE) / STRIDE; left > 0; left--) {
+        size_t start = cursor.offset < size ? cursor.offset : 0;
+        size_t end = min_size(start + STRIDE, size);
+        queue_stride(&lap, (struct range){page_map.base + start, page_map.base + end});
+        cursor.offset = end < size ? end : 0;
+        cursor.laps += end == size;
+        /* With no deadline, bigger batches keep the helpers busy. */
+        if (lap.queued_bytes >= (deadline == NO_DEADLINE ? 16 : 1) * QUEUED_BEFORE_DRAIN) {
+            lap.queued_bytes = 0;
+            if (!mark_drain(deadline))
+                return false;
+        }
+        if (left > 1 && deadline != NO_DEADLINE && clock_now() >= deadline)
+            return false;
+    }
+    return mark_drain(deadline);
+}
+
+void rescan_everything(void)
+{
+    struct lap lap = {.page_size = os_page_size()};
+    for (size_t page = 1; page < free_frontier; page++) {
+        queue_written(&lap, (struct range){page_address(page), page_address(page + 1)});
+        flush_queued(&lap);
+        mark_drain(NO_DEADLINE);
+    }
+}

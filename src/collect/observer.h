@@ -1,0 +1,36 @@
+/* How the layers above take part in collections. */
+#pragma once
+
+#include "heap/block.h"
+
+enum collector_event {
+    /* The world is stopped. Mark extra roots with mark_block or mark_words. Comes at least once in
+     * every cycle, and always in its last stop. */
+    COLLECTOR_MARK_ROOTS,
+    /* The world is stopped and marking is complete: a live block is unreachable unless
+     * block_is_marked. After a minor cycle, old garbage is still marked. To keep a block after all,
+     * mark it, and call cycle_finish_marking before asking about marks again. */
+    COLLECTOR_MARKED,
+    /* The world is running and no lock is held. Comes on the thread that ended a cycle, inside one
+     * of its allocations or its call of collector_collect. */
+    COLLECTOR_FINISHED,
+};
+
+struct collector_observer {
+    void (*on_event)(enum collector_event event); /* may be NULL, as may the others */
+    /* The program is freeing a SLOT_WATCHED block. No lock is held. */
+    void (*on_free)(struct block block);
+    /* realloc has copied a SLOT_WATCHED block, and will free `from` next. No lock is held. */
+    void (*on_move)(struct block from, struct block to);
+    /* Finds the first part of `roots` that is not to be scanned: word-aligned, not empty. */
+    bool (*find_excluded)(struct range roots, struct range *excluded);
+    struct collector_observer *_Atomic next;
+};
+
+/* Adds it for good, after those already there. Lock-free. */
+void observer_add(struct collector_observer *observer);
+
+void observers_notify(enum collector_event event);
+void observers_note_free(struct block block);
+void observers_note_move(struct block from, struct block to);
+bool observers_exclude(struct range roots, struct range *excluded);

@@ -1,0 +1,54 @@
+#include "collect/quarantine.h"
+
+#include "base/options.h"
+#include "collect/pacer.h"
+#include "heap/small.h"
+#include "heap/sweep.h"
+#include "os/syscall.h"
+
+#include <string.h>
+
+/* Below this, writing zeros is cheaper than a system call and the page faults that follow. */
+#define DISCARD_SIZE (128 * KIB)
+#define REPORT_SIZE (64 * KIB)
+
+static __thread size_t unreported_bytes;
+
+static NOINLINE void erase_large(struct range slot)
+{
+    size_t page_size = os_page_size();
+    struct range pages = {align_up(slot.start, page_size), align_down(slot.end, page_size)};
+    if (!memory_discard(pages))
+        pages.end = pages.start;
+    memset((void *)slot.start, 0, pages.start - slot.start);
+    memset((void *)pages.end, 0, slot.end - pages.end);
+}
+
+bool quarantine_add(struct block block)
+{
+    size_t size = block.span->slot_size;
+    bool erases = options.mode == MODE_PROTECT;
+    /* The last marks say nothing about a block that was not yet freed. */
+    if (erases && unlikely(sweep_is_due(block.span)))
+        sweep_now(block.span);
+    uint8_t dropped = SLOT_KEPT | SLOT_WATCHED | (erases ? SLOT_TYPED : 0);
+    uint8_t state = block_change_flags(block, SLOT_QUARANTINED, dropped);
+    if (unlikely((state & (SLOT_LIVE | SLOT_QUARANTINED)) != SLOT_LIVE))
+        return false;
+    if (!erases)
+        return true;
+
+    if (unlikely(!block.span->has_young))
+        block.span->has_young = true;
+    if (unlikely(size >= DISCARD_SIZE))
+        erase_large(block_slot(block));
+    else
+        memset((void *)block.start, 0, size);
+    hold_in_register((void *)block.start); /* or a collection could hand it out half erased */
+    unreported_bytes += size;
+    if (unlikely(unreported_bytes >= REPORT_SIZE)) {
+        pacer_note_quarantined(unreported_bytes);
+        unreported_bytes = 0;
+    }
+    return true;
+}

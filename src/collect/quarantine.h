@@ -1,0 +1,8 @@
+/* What free does in the protect and ignore-free modes: the block waits for a collection to find
+ * that nothing points to it. */
+#pragma once
+
+#include "heap/block.h"
+
+/* False if the block was already freed. */
+bool quarantine_add(struct block block);

@@ -1,0 +1,108 @@
+/* Runs on the collector's stack, mostly while the world is stopped. */
+#include "collect/stop.h"
+
+#include "base/stats.h"
+#include "collect/cycle.h"
+#include "collect/mark/mark.h"
+#include "heap/thread_heap.h"
+#include "os/clock.h"
+#include "roots/roots.h"
+#include "roots/world.h"
+
+enum { MOST_ROUNDS = 24 };
+#define TIME_FOR_ROUNDS (4 * MILLISECOND)
+
+struct pause {
+    const struct stop_request *request;
+    uint64_t start;
+    enum skip_reason failure;
+};
+
+static enum skip_reason stop_and_survey(struct world_stop *stop)
+{
+    enum skip_reason failure = world_stop(stop);
+    if (failure != SKIP_NONE)
+        return failure;
+    failure = roots_survey();
+    if (failure != SKIP_NONE)
+        world_resume();
+    return failure;
+}
+
+/* Where stopping is itself slow, marking still gets as long as that took. */
+static uint64_t marking_deadline(const struct pause *pause)
+{
+    uint64_t now = clock_now(), budget = pause->request->budget;
+    if (budget == NO_DEADLINE)
+        return NO_DEADLINE;
+    return max_size(pause->start + budget, now + max_size(budget / 2, now - pause->start));
+}
+
+/* A thread stopped mid-computation may hold a pointer in pieces, as in a bytewise swap. So it is
+ * let run on, and marking is repeated, adding to the marks: once at least, and more while that is
+ * cheap. The allocator's locks stay held and the bins are marked, so no new block can need the same
+ * care. On failure the world is running. */
+static enum skip_reason confirm_marks(struct world_stop stop)
+{
+    uint64_t enough = clock_now() + TIME_FOR_ROUNDS;
+    cycle.plan.incremental = false;
+    for (int round = 1; stop.mid_computation && round < MOST_ROUNDS; round++) {
+        if (round > 1 && clock_now() >= enough)
+            break;
+        mark_bins();
+        world_resume();
+        world_await_progress();
+        enum skip_reason failure = stop_and_survey(&stop);
+        if (failure != SKIP_NONE)
+            return failure;
+        cycle_mark(NO_DEADLINE);
+        if (mark_status.failure != SKIP_NONE)
+            break;
+    }
+    return SKIP_NONE;
+}
+
+static void run_pause(void *context)
+{
+    struct pause *pause = context;
+    struct world_stop stop;
+    pause->failure = stop_and_survey(&stop);
+    if (pause->failure != SKIP_NONE)
+        return;
+    bool complete = cycle_mark(marking_deadline(pause));
+    if (complete && mark_status.failure == SKIP_NONE) {
+        cycle.sliced = cycle.stops > 1;
+        pause->failure = confirm_marks(stop);
+        if (pause->failure != SKIP_NONE)
+            return;
+    }
+    if (complete && mark_status.failure == SKIP_NONE) {
+        if (pause->request->examine)
+            pause->request->examine(pause->request->context);
+        cycle_conclude();
+    }
+    pause->failure = mark_status.failure;
+    world_resume();
+}
+
+enum skip_reason stop_and_mark(const struct stop_request *request)
+{
+    struct pause pause = {.request = request, .start = clock_now()};
+    if (!heap_lock_all(pause.start + request->lock_patience)) {
+        cycle_abandon();
+        return SKIP_THREAD_SILENT;
+    }
+    enum skip_reason refusal = world_enter(run_pause, &pause);
+    if (refusal != SKIP_NONE)
+        pause.failure = refusal;
+    if (pause.failure != SKIP_NONE)
+        cycle_abandon();
+    heap_unlock_all();
+
+    uint64_t length = clock_now() - pause.start;
+    if (refusal == SKIP_NONE)
+        stats_add_pause(length);
+    cycle.total_pause += length;
+    cycle.max_pause = max_size(cycle.max_pause, length);
+    return pause.failure;
+}

@@ -1,0 +1,20 @@
+/* Where statistics, logs and reports go. */
+#pragma once
+
+#include "base/compiler.h"
+
+/* Makes a relative path of the options absolute, since the program may change folder. */
+void output_anchor_path(char *path);
+
+/* Opens the file that `pattern` names, where %p is the process id and %% a percent sign. `flags`
+ * is O_TRUNC or O_APPEND. On failure says why and returns -1. */
+int output_open(const char *pattern, int flags);
+
+/* Keeps standard error within reach, in case the program closes it before exit. */
+void output_hold_errors(void);
+
+/* A child must not hold it: a daemon would keep its starter's pipe open. */
+void output_after_fork(void);
+
+/* The held standard error, or -1 if it is gone. Never some file that has taken its number. */
+int output_errors(void);
