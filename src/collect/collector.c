@@ -184,7 +184,8 @@ void collector_configure(void)
 {
     heap_hooks.poll = options.mode == MODE_LEAKS ? NULL : poll;
     heap_hooks.poll_interval = min_size(64 * KIB, options.collect_every - 1);
-    heap_hooks.count_reuse = options.collect_every != 0 || options.mode != MODE_COLLECT;
+    heap_hooks.count_reuse = options.collect_every != 0;
+    heap_hooks.slow_frees = heap_hooks.count_reuse || options.mode != MODE_COLLECT;
     pacer_reconsider();
 }
 

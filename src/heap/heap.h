@@ -8,8 +8,9 @@ struct heap_hooks {
      * allocated, and before the heap takes `growth` more bytes of pages. */
     void (*poll)(size_t allocated, size_t growth);
     size_t poll_interval;
-    /* Freed slots bypass the bins, so that `poll` hears of their reuse and every free takes the
-     * slow path. */
+    /* Every free takes the slow path, from the next collection on. */
+    bool slow_frees;
+    /* Freed slots also bypass the bins, so that `poll` hears of their reuse. */
     bool count_reuse;
 };
 

@@ -322,7 +322,7 @@ static void free_own(struct thread_heap *heap, struct span *span, void *block, u
         small_return_slots(span, 1, group_bit(span, state));
         return;
     }
-    if (span->token != heap->token) {
+    if (span->token != heap->token && !heap_hooks.slow_frees) {
         heap_note_free(span);
         span->token = heap->token;
     }
@@ -337,7 +337,9 @@ void small_free(struct span *span, void *block, uint8_t *state)
         remote_free(span, state);
         return;
     }
-    if (span->token == heap->token && bin_push(&heap->bins[span->size_class.index], block, state))
+    bool ready = span->token == heap->token || (heap_hooks.slow_frees && !heap_hooks.count_reuse &&
+                                                span->has_young && !sweep_is_due(span));
+    if (ready && bin_push(&heap->bins[span->size_class.index], block, state))
         return;
     lock_acquire(&heap->lock);
     free_own(heap, span, block, state);
