@@ -5,6 +5,8 @@ endif
 
 subdir('support')
 subdir('heap')
+subdir('shim')
+subdir('collect')
 subdir('roots')
 subdir('wrap')
 subdir('inspect')

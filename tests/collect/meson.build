@@ -1,0 +1,25 @@
+collect_programs = []
+foreach name : ['model', 'shapes', 'writes']
+  collect_programs += executable(
+    name,
+    name + '.c',
+    c_args: scenario_args,
+    include_directories: [scenario_includes, source_includes],
+    link_with: libcgc,
+    dependencies: threads,
+  )
+endforeach
+
+test(
+  'collector',
+  executable(
+    'collector-tests',
+    'test_collector.c',
+    'test_short_pauses.c',
+    c_args: '-DPROGRAMS="@0@/"'.format(meson.current_build_dir()),
+    dependencies: launch,
+  ),
+  depends: collect_programs,
+  suite: 'preload',
+  timeout: 900,
+)

@@ -1,0 +1,250 @@
+/* Heaps of particular shapes, and the options that change what counts as a pointer. */
+#include "support/scenario.h"
+
+#include <cgc.h>
+#include <errno.h>
+#include <malloc.h>
+#include <stdatomic.h>
+#include <stdbool.h>
+#include <sys/mman.h>
+#include <sys/resource.h>
+#include <sys/wait.h>
+
+static void *volatile root;
+static volatile uintptr_t inverted;
+
+static void **make_list(size_t length)
+{
+    void **head = NULL;
+    while (length-- > 0) {
+        void **node = malloc(sizeof *node);
+        MUST(node != NULL);
+        *node = head;
+        head = node;
+    }
+    return head;
+}
+
+static size_t list_length(void **node)
+{
+    size_t length = 0;
+    for (; node; node = *node)
+        length++;
+    return length;
+}
+
+static void long_list(void)
+{
+    root = make_list(50000000);
+    leak_mib(1);
+    cgc_collect();
+    MUST(list_length(root) == 50000000);
+}
+
+/* The collector's stack cannot grow to hold a million entries. */
+static void no_memory_for_marking(void)
+{
+    enum { WIDTH = 1000000 };
+    leak_mib(1);
+    cgc_collect();
+    cgc_disable();
+    void ***table = mmap(NULL, WIDTH * sizeof *table, PROT_READ | PROT_WRITE,
+                         MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    for (size_t i = 0; i < WIDTH; i++)
+        table[i] = make_list(2);
+    cgc_enable();
+    MUST(setrlimit(RLIMIT_AS, &(struct rlimit){1, 1}) == 0);
+    MUST(cgc_collect() == 0);
+    for (size_t i = 0; i < WIDTH; i++)
+        MUST(list_length(table[i]) == 2 && malloc_usable_size(*table[i]) > 0);
+}
+
+static long minor_faults(void)
+{
+    struct rusage usage;
+    getrusage(RUSAGE_SELF, &usage);
+    return usage.ru_minflt;
+}
+
+static void sparse_block(void)
+{
+    size_t size = (size_t)2 << 30;
+    char *block = root = calloc(size, 1);
+    make_blocks((void **)(block + size / 2));
+    leak_mib(4);
+    long faults = minor_faults();
+    cgc_collect();
+    MUST(minor_faults() - faults < 500);
+    check_blocks((void **)(block + size / 2));
+}
+
+static long private_dirty_kib(void)
+{
+    char line[128];
+    long kib = -1;
+    FILE *rollup = fopen("/proc/self/smaps_rollup", "r");
+    while (fgets(line, sizeof line, rollup)) {
+        if (strncmp(line, "Private_Dirty:", 14) == 0)
+            kib = strtol(line + 14, NULL, 10);
+    }
+    fclose(rollup);
+    return kib;
+}
+
+/* Half of a 256 MiB heap is live. The child prints how much it had to copy. */
+static void collect_in_child(void)
+{
+    enum { COUNT = 1 << 18 };
+    void **table = root = calloc(COUNT, sizeof *table);
+    for (size_t i = 0; i < COUNT; i++)
+        table[i] = memset(malloc(1000), 1, 1000);
+    for (size_t i = 0; i < COUNT; i += 2)
+        table[i] = NULL;
+    if (fork() == 0) {
+        MUST(cgc_collect() == 0);
+        printf("%ld\n", private_dirty_kib());
+        exit(0);
+    }
+    int status;
+    MUST(wait(&status) > 0 && status == 0);
+}
+
+/* Integers that look like addresses the heap has yet to use, then large blocks that are dropped. */
+static void stray_words(void)
+{
+    static volatile uintptr_t strays[24];
+    uintptr_t start = (uintptr_t)(root = malloc(1 << 20));
+    for (size_t i = 0; i < 24; i++)
+        strays[i] = start + ((4 + 2 * i) << 20);
+    cgc_collect();
+    cgc_disable();
+    for (size_t i = 0; i < 200; i++)
+        root = malloc(300000);
+    cgc_enable();
+    root = NULL;
+    wipe_dead_frames();
+    cgc_collect();
+    MUST(strays[0] != 0);
+}
+
+static NOINLINE void store_pointer(void *field, size_t displacement)
+{
+    char *block = make_block(1), *pointer = block + displacement;
+    inverted = ~(uintptr_t)block;
+    memcpy(field, &pointer, sizeof pointer);
+}
+
+static void print_fate(void)
+{
+    wipe_dead_frames();
+    cgc_collect();
+    puts(malloc_usable_size((void *)~inverted) > 0 ? "kept" : "reclaimed");
+}
+
+static void interior_pointer(void)
+{
+    store_pointer((void *)&root, 40);
+    print_fate();
+}
+
+/* The pointer lies across a page boundary deep in a large block. */
+static void unaligned_pointers(void)
+{
+    for (size_t shift = 4; shift > 0; shift /= 2) {
+        root = calloc(1 << 20, 1);
+        store_pointer((char *)root + (1 << 19) - shift, 0);
+        print_fate();
+    }
+}
+
+static NOINLINE void lose_block(void)
+{
+    inverted = ~(uintptr_t)make_block(1);
+}
+
+static void poisoning(void)
+{
+    root = make_block(0);
+    lose_block();
+    wipe_dead_frames();
+    cgc_collect();
+    printf("%x\n", ((unsigned char *)~inverted)[40]);
+}
+
+static void up_to_the_limit(void)
+{
+    leak_mib(100);
+    size_t mib = 0;
+    for (void **block; (block = calloc(1, (1 << 20) - 1)); mib++) {
+        *block = root;
+        root = block;
+    }
+    MUST(errno == ENOMEM);
+    printf("%zu\n", mib);
+    root = NULL;
+    leak_mib(100);
+}
+
+static void frees_everything(void)
+{
+    for (int round = 0; round < 50; round++) {
+        for (void **node = make_list(1000000), **next; node; node = next) {
+            next = *node;
+            free(node);
+        }
+    }
+}
+
+static void leaks_a_gibibyte(void)
+{
+    root = make_list(1000000);
+    leak_mib(1024);
+    MUST(list_length(root) == 1000000);
+}
+
+static void *_Atomic mailbox[64];
+
+/* Swaps blocks with the other threads, so that most frees are remote, and leaks some. */
+static void *trade_blocks(void *seed_value)
+{
+    unsigned seed = (unsigned)(uintptr_t)seed_value;
+    for (int i = 0; i < 400000; i++) {
+        int id = rand_r(&seed) % 64;
+        void *block = atomic_exchange(&mailbox[id], make_block(id));
+        if (block)
+            check_block(block, id);
+        if (i % 4)
+            free(block);
+    }
+    return NULL;
+}
+
+static atomic_bool done;
+
+static void *collect_until_done(void *unused)
+{
+    while (!done) {
+        cgc_collect();
+        usleep(200);
+    }
+    return unused;
+}
+
+static void stopped_in_the_fast_paths(void)
+{
+    pthread_t collector = start_thread(collect_until_done, NULL), traders[3];
+    for (int round = 0; round < 2; round++) {
+        for (uintptr_t i = 0; i < 3; i++)
+            traders[i] = start_thread(trade_blocks, (void *)i);
+        for (int i = 0; i < 3; i++)
+            pthread_join(traders[i], NULL);
+    }
+    done = true;
+    pthread_join(collector, NULL);
+}
+
+SCENARIO_MAIN(SCENARIO(long_list), SCENARIO(no_memory_for_marking), SCENARIO(sparse_block),
+              SCENARIO(collect_in_child), SCENARIO(stray_words), SCENARIO(interior_pointer),
+              SCENARIO(unaligned_pointers), SCENARIO(poisoning), SCENARIO(up_to_the_limit),
+              SCENARIO(frees_everything), SCENARIO(leaks_a_gibibyte),
+              SCENARIO(stopped_in_the_fast_paths))

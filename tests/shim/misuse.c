@@ -1,0 +1,192 @@
+/* Heap bugs. */
+#include "support/scenario.h"
+
+#include <malloc.h>
+#include <stdbool.h>
+#include <sys/mman.h>
+
+/* Through a pointer, so that no tool sees through the bug. */
+static void (*volatile release)(void *) = free;
+static void *(*volatile resize)(void *, size_t) = realloc;
+
+static void *dangling[BLOCK_COUNT];
+static volatile uintptr_t hidden;
+
+static void free_twice(size_t size)
+{
+    void *block = malloc(size);
+    release(block);
+    release(block);
+}
+
+static void double_free(void)
+{
+    free_twice(50);
+}
+
+static void large_double_free(void)
+{
+    free_twice(500000);
+}
+
+static void *free_argument(void *block)
+{
+    release(block);
+    return NULL;
+}
+
+static void remote_double_free(void)
+{
+    void *block = make_block(0);
+    pthread_join(start_thread(free_argument, block), NULL);
+    release(block);
+}
+
+static void interior_free(void)
+{
+    release((char *)make_block(0) + 16);
+}
+
+static void foreign_free(void)
+{
+    release(dangling);
+}
+
+static void realloc_after_free(void)
+{
+    void *block = make_block(0);
+    release(block);
+    resize(block, 500);
+}
+
+static void two_sites_many_times(void)
+{
+    for (int i = 0; i < 100; i++) {
+        char *block = make_block(0);
+        release(block + 1);
+        release(block);
+        release(block);
+    }
+}
+
+static NOINLINE void hide_block(void)
+{
+    hidden = ~(uintptr_t)malloc(3000);
+}
+
+static void free_hidden_block(void)
+{
+    void *neighbour = malloc(3000);
+    hide_block();
+    leak_mib(8);
+    release((void *)~hidden);
+    leak_mib(8);
+    release(neighbour);
+}
+
+/* Allocates and frees enough to need reuse. Returns whether a dangling block's address came up. */
+static NOINLINE bool churn(void)
+{
+    bool reused = false;
+    for (int i = 0; i < 300000; i++) {
+        void *block = make_block(40);
+        for (int id = 0; id < BLOCK_COUNT; id++)
+            reused |= block == dangling[id];
+        free(block);
+    }
+    return reused;
+}
+
+static void free_all_dangling(void)
+{
+    make_blocks(dangling);
+    for (int id = 0; id < BLOCK_COUNT; id++) {
+        if (id % 2)
+            release(dangling[id]);
+        else
+            release(resize(dangling[id], 1000));
+    }
+}
+
+static void freed_blocks_read_as_zeros(void)
+{
+    static const char zeros[BLOCK_SIZE];
+    free_all_dangling();
+    MUST(!churn());
+    for (int id = 0; id < BLOCK_COUNT; id++)
+        MUST(memcmp(dangling[id], zeros, BLOCK_SIZE) == 0);
+}
+
+static void freed_blocks_keep_their_contents(void)
+{
+    free_all_dangling();
+    MUST(!churn());
+    check_blocks(dangling);
+}
+
+static void freed_blocks_keep_what_they_point_to(void)
+{
+    void **holder = dangling[0] = malloc(BLOCK_COUNT * sizeof *holder);
+    make_blocks(holder);
+    release(holder);
+    churn();
+    check_blocks(holder);
+}
+
+static void writes_after_free_harm_nothing(void)
+{
+    free_all_dangling();
+    for (int id = 0; id < BLOCK_COUNT; id++)
+        memset(dangling[id], 0x41, BLOCK_SIZE);
+    MUST(!churn());
+}
+
+static NOINLINE void hide_holder_of_dangling_pointer(void)
+{
+    void **holder = malloc(sizeof *holder);
+    release(*holder = make_block(0));
+    hidden = ~(uintptr_t)holder;
+}
+
+static void hidden_blocks_are_roots(void)
+{
+    hide_holder_of_dangling_pointer();
+    wipe_dead_frames();
+    churn();
+    void **holder = (void **)~hidden;
+    MUST(malloc_usable_size(holder) > 0 && *(char *)*holder == 0);
+}
+
+static void large_blocks_give_up_their_pages(void)
+{
+    enum { SIZE = 8 << 20 };
+    static unsigned char resident[SIZE / 4096];
+    char *block = dangling[0] = memset(valloc(SIZE), 1, SIZE);
+    release(block);
+    MUST(mincore(block, SIZE, resident) == 0 && !memchr(resident, 1, sizeof resident));
+    for (int i = 0; i < 50; i++) {
+        char *other = malloc(SIZE);
+        MUST(other + SIZE <= block || other >= block + SIZE);
+        free(other);
+    }
+}
+
+static void shrinking_leaves_the_tail_waiting(void)
+{
+    char *block = memset(malloc(4 << 20), 1, 4 << 20), *tail = dangling[0] = block + (2 << 20);
+    dangling[1] = resize(block, 100000);
+    for (int i = 0; i < 200; i++) {
+        char *other = malloc(1 << 20);
+        MUST(tail < other || tail >= other + (1 << 20));
+        free(other);
+    }
+}
+
+SCENARIO_MAIN(SCENARIO(double_free), SCENARIO(large_double_free), SCENARIO(remote_double_free),
+              SCENARIO(interior_free), SCENARIO(foreign_free), SCENARIO(realloc_after_free),
+              SCENARIO(two_sites_many_times), SCENARIO(free_hidden_block),
+              SCENARIO(freed_blocks_read_as_zeros), SCENARIO(freed_blocks_keep_their_contents),
+              SCENARIO(freed_blocks_keep_what_they_point_to),
+              SCENARIO(writes_after_free_harm_nothing), SCENARIO(hidden_blocks_are_roots),
+              SCENARIO(large_blocks_give_up_their_pages),
+              SCENARIO(shrinking_leaves_the_tail_waiting))

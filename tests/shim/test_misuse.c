@@ -1,0 +1,139 @@
+#include "support/launch.h"
+
+#include <criterion/criterion.h>
+#include <fnmatch.h>
+#include <signal.h>
+#include <stdio.h>
+#include <string.h>
+
+#define ABORTED (128 + SIGABRT)
+#define SITE " (called from *misuse+0x*)\n"
+
+static const struct {
+    const char *scenario, *message;
+} bugs[] = {
+    {"double_free", "cgc: free(0x*): double free: this block is already free" SITE},
+    {"large_double_free", "cgc: free(0x*): double free: this block is already free" SITE},
+    {"remote_double_free", "cgc: free(0x*): double free: this block is already free" SITE},
+    {"realloc_after_free", "cgc: realloc(0x*): double free: this block is already free" SITE},
+    {"interior_free",
+     "cgc: free(0x*): invalid free: this points into a block, not to its start" SITE},
+    {"foreign_free", "cgc: free(0x*): invalid free: no block starts here" SITE},
+};
+
+static struct launch misuse(const char *options, const char *scenario)
+{
+    return launch(options, "ulimit -c 0; exec " PROGRAMS "misuse %s", scenario);
+}
+
+static size_t count_lines(const char *text)
+{
+    size_t lines = 0;
+    for (; *text; text++)
+        lines += *text == '\n';
+    return lines;
+}
+
+static void each_bug_is_diagnosed(const char *options, int status)
+{
+    for (size_t i = 0; i < sizeof bugs / sizeof *bugs; i++) {
+        struct launch run = misuse(options, bugs[i].scenario);
+        cr_assert_eq(run.status, status, "%s: %d", bugs[i].scenario, run.status);
+        cr_assert(fnmatch(bugs[i].message, run.errors, 0) == 0 && count_lines(run.errors) == 1,
+                  "%s: %s", bugs[i].scenario, run.errors);
+    }
+}
+
+Test(misuse, aborts_in_collect_mode)
+{
+    each_bug_is_diagnosed("", ABORTED);
+}
+
+Test(misuse, goes_on_where_frees_wait)
+{
+    each_bug_is_diagnosed("mode=protect", 0);
+    each_bug_is_diagnosed("mode=ignore-free", 0);
+}
+
+Test(misuse, follows_on_misuse)
+{
+    each_bug_is_diagnosed("mode=protect,on_misuse=abort", ABORTED);
+    each_bug_is_diagnosed("on_misuse=continue", 0);
+}
+
+Test(misuse, is_counted_every_time_and_reported_once_for_each_site)
+{
+    struct launch run = misuse("mode=protect", "two_sites_many_times");
+    cr_assert_eq(count_lines(run.errors), 2, "%s", run.errors);
+    cr_assert_eq(launch_stat(&run, "double_frees"), 100);
+    cr_assert_eq(launch_stat(&run, "invalid_frees"), 100);
+}
+
+Test(fuse, ends_reclaiming_when_a_hidden_block_is_freed)
+{
+    struct launch run = misuse("collect_every=1M,summary=1", "free_hidden_block");
+    expect_collected(&run);
+    cr_assert(
+        fnmatch("cgc: free(0x*): this block had been judged unreachable; reclaiming is now off."
+                "*`cgc audit`*reclaiming stopped*",
+                run.errors, 0) == 0,
+        "%s", run.errors);
+    cr_assert_gt(launch_stat(&run, "skip_reasons.fuse"), 0);
+    cr_assert_lt(launch_stat(&run, "reclaimed_bytes"), 11 << 20);
+}
+
+static void holds(const char *mode, const char *scenario)
+{
+    const char *mechanisms[] = {"generational=0,incremental=0",
+                                "generational=1,incremental=1,verify=1"};
+    for (size_t i = 0; i < 2; i++) {
+        char options[128];
+        snprintf(options, sizeof options, "mode=%s,collect_every=2M,poison=1,%s", mode,
+                 mechanisms[i]);
+        struct launch run = misuse(options, scenario);
+        expect_collected(&run);
+    }
+}
+
+Test(protect, zeroes_a_freed_block_and_holds_it_while_it_is_pointed_to)
+{
+    holds("protect", "freed_blocks_read_as_zeros");
+}
+
+Test(protect, has_no_metadata_behind_a_dangling_pointer)
+{
+    holds("protect", "writes_after_free_harm_nothing");
+}
+
+Test(protect, takes_every_unfreed_block_for_a_root)
+{
+    holds("protect", "hidden_blocks_are_roots");
+}
+
+Test(protect, returns_the_pages_of_a_large_block_at_once)
+{
+    holds("protect", "large_blocks_give_up_their_pages");
+}
+
+Test(protect, covers_the_tail_that_realloc_cuts_off)
+{
+    holds("protect", "shrinking_leaves_the_tail_waiting");
+}
+
+Test(protect, says_why_memory_is_held)
+{
+    struct launch run = misuse("mode=protect,summary=1,typo=1", "freed_blocks_read_as_zeros");
+    cr_assert_eq(run.status, 0);
+    cr_assert(
+        strstr(run.errors, "reclaiming stopped, and memory was held: CGC_OPTIONS has a mistake"));
+}
+
+Test(ignore_free, keeps_the_contents)
+{
+    holds("ignore-free", "freed_blocks_keep_their_contents");
+}
+
+Test(ignore_free, keeps_what_a_freed_block_points_to)
+{
+    holds("ignore-free", "freed_blocks_keep_what_they_point_to");
+}

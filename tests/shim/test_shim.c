@@ -1,0 +1,140 @@
+#include "support/launch.h"
+
+#include <criterion/criterion.h>
+#include <stdio.h>
+#include <string.h>
+
+#define OFTEN "collect_every=1M,poison=1"
+
+static struct launch passes_as_under_glibc(const char *scenario)
+{
+    struct launch run = launch(NULL, PROGRAMS "surface %s", scenario);
+    cr_assert_eq(run.status, 0, "under glibc: %s", run.errors);
+    run = launch("", PROGRAMS "surface %s", scenario);
+    cr_assert_eq(run.status, 0, "%s", run.errors);
+    cr_assert_gt(launch_stat(&run, "peak_heap_bytes"), 0, "the library did not take over");
+    return run;
+}
+
+Test(surface, zero_sizes)
+{
+    passes_as_under_glibc("zero_sizes");
+}
+
+Test(surface, overflow)
+{
+    passes_as_under_glibc("overflow");
+}
+
+Test(surface, alignment)
+{
+    passes_as_under_glibc("alignment");
+}
+
+Test(surface, contents)
+{
+    passes_as_under_glibc("contents");
+}
+
+Test(surface, errno_is_kept_through_collections)
+{
+    struct launch run = passes_as_under_glibc("errno_is_kept");
+    expect_collected(&run);
+}
+
+Test(surface, information)
+{
+    struct launch run = passes_as_under_glibc("information");
+    cr_assert(strstr(run.output, "<total type=\"small\"") && strstr(run.errors, "Total (cgc)"));
+}
+
+Test(surface, other_names)
+{
+    cr_assert_eq(launch("", PROGRAMS "surface other_names").status, 0);
+}
+
+static struct launch survives(const char *options, const char *scenario)
+{
+    struct launch run = launch(options, PROGRAMS "tenancy %s", scenario);
+    if (run.status == 77)
+        cr_skip_test("needs privileges");
+    expect_collected(&run);
+    cr_assert_str_empty(run.errors);
+    return run;
+}
+
+Test(tenancy, malloc_before_libc_starts)
+{
+    survives(OFTEN, "leak_and_check");
+}
+
+Test(tenancy, malloc_after_exit_began)
+{
+    survives(OFTEN, "after_exit_began");
+}
+
+Test(tenancy, malloc_after_thread_destructors_strands_no_heap)
+{
+    struct launch run = survives(OFTEN, "after_thread_destructors");
+    cr_assert_lt(launch_stat(&run, "peak_heap_bytes"), 4 << 20);
+}
+
+Test(tenancy, thousands_of_threads)
+{
+    survives("poison=1", "thousands_of_threads");
+}
+
+Test(tenancy, fork_while_threads_allocate_and_collect)
+{
+    struct launch run = survives(OFTEN, "fork_among_busy_threads");
+    cr_assert_eq(json_array_size(run.stats), 21);
+}
+
+Test(tenancy, vfork_spawn_and_daemon)
+{
+    survives(OFTEN, "other_ways_to_start_processes");
+}
+
+Test(tenancy, ulimit_v)
+{
+    survives("poison=1", "tight_address_space");
+}
+
+Test(tenancy, mlockall)
+{
+    survives(OFTEN, "locked_memory");
+}
+
+Test(tenancy, the_heap_takes_few_mappings)
+{
+    cr_assert_eq(launch("", PROGRAMS "tenancy few_mappings").status, 0);
+}
+
+Test(tenancy, reports_survive_a_closed_standard_error_and_a_change_of_folder)
+{
+    struct launch run = launch(
+        OFTEN,
+        "cd \"$(mktemp -d)\" && CGC_OPTIONS=$CGC_OPTIONS,summary=1,stats=s%%%%.json " PROGRAMS
+        "tenancy closes_everything_and_moves && cat s%%.json && rm -r \"$PWD\"");
+    cr_assert_eq(run.status, 0);
+    cr_assert(strstr(run.errors, "collections reclaimed ") &&
+              strstr(run.errors, "ms in all, longest"));
+    cr_assert(strstr(run.output, "\"version\": 1"));
+}
+
+Test(options, a_mistake_turns_reclaiming_off)
+{
+    struct launch run = launch("", "CGC_OPTIONS=$CGC_OPTIONS,collect_every=1M,kep=x exec " PROGRAMS
+                                   "tenancy leak_and_check");
+    cr_assert_eq(run.status, 0);
+    cr_assert_str_eq(run.errors,
+                     "cgc: unknown option 'kep'; the nearest is 'keep'. Reclaiming is off.\n");
+    cr_assert_eq(launch_stat(&run, "reclaimed_bytes"), 0);
+    cr_assert_gt(launch_stat(&run, "skip_reasons.bad_option"), 0);
+}
+
+Test(options, an_unwritable_statistics_file_is_named)
+{
+    struct launch run = launch("stats=/nonexistent/s", "exec " PROGRAMS "surface zero_sizes");
+    cr_assert_str_eq(run.errors, "cgc: cannot write /nonexistent/s: No such file or directory\n");
+}
