@@ -80,7 +80,9 @@ void *allocate_as(struct allocation allocation, void *caller)
 
 void *allocate_slowly(size_t size, void *caller)
 {
-    return allocate_as((struct allocation){.block.size = size}, caller);
+    void *block =
+        size < this_thread_heap->fast_limit ? small_allocate(size_class_above(size)) : NULL;
+    return block ? block : allocate_as((struct allocation){.block.size = size}, caller);
 }
 
 void *allocate_aligned(size_t size, size_t alignment, void *caller)

@@ -13,6 +13,7 @@
 #include "heap/heap.h"
 #include "heap/purge.h"
 #include "heap/sweep.h"
+#include "os/clock.h"
 #include "os/lock.h"
 #include "os/write_tracker.h"
 
@@ -92,6 +93,7 @@ void cycle_finish_marking(void)
 static bool mark_until(uint64_t deadline)
 {
     bool marks_predate_stop = cycle.stops > 0 || cycle.plan.minor || mark_plan.blocks_are_roots;
+    uint64_t started = clock_now();
     root_scan_irregular();
     if (!mark_drain(deadline))
         return false;
@@ -99,8 +101,14 @@ static bool mark_until(uint64_t deadline)
         cycle.setbacks++;
         return false;
     }
+    if (cycle.tracing_time == 0 && !mark_plan.blocks_are_roots) {
+        cycle.tracing_time = cycle.total_pause + clock_now() - started;
+        cycle.traced_bytes = lead_marker.marked_bytes - marked_bytes_before;
+    }
     size_t laps = rescan_laps();
-    if (marks_predate_stop && !rescan_lap(cycle.plan.tracked, deadline)) {
+    uint64_t last_deadline =
+        deadline == NO_DEADLINE ? deadline : 2 * deadline - min_size(started, deadline);
+    if (marks_predate_stop && !rescan_lap(cycle.plan.tracked, deadline, last_deadline)) {
         cycle.setbacks += rescan_laps() > laps ? SETBACKS_PER_LAP : 0;
         return false;
     }

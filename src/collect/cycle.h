@@ -25,6 +25,9 @@ struct cycle {
     size_t setbacks; /* a measure of how often marking should have been complete, and was not */
     uint64_t total_pause, max_pause;
     size_t marked_bytes;
+    /* Until the roots were first traced to the end: what one long pause would have done. */
+    uint64_t tracing_time;
+    size_t traced_bytes;
     size_t scanned_in_last_stop;
     bool parallel, sliced;
 };

@@ -36,8 +36,10 @@ static struct {
     size_t slice_interval;
     size_t memory_limit;
     size_t minors_in_a_row;
+    size_t garbage_percent; /* of the growth before the last cycle */
     uint64_t last_end, cost_per_mib;
     bool productive; /* the last cycle found a fair part of the growth to be garbage */
+    bool trusted;    /* the program freed much, and the last cycle found little */
     bool generational;
 } pace = {.memory_limit = SIZE_MAX / 4, .cost_per_mib = FIRST_COST_PER_MIB};
 
@@ -86,19 +88,32 @@ static size_t growth_within_limit(void)
     return max_size(excess(limit, pace.base) / 2, max_size(pace.base / 16, 256 * KIB));
 }
 
+static uint64_t full_cycle_cost(size_t heap_bytes)
+{
+    return (heap_bytes + root_scan_size()) / MIB * pace.cost_per_mib;
+}
+
+static bool full_pause_is_too_long(size_t heap_bytes)
+{
+    return options.pause_target_ms != 0 &&
+           full_cycle_cost(heap_bytes) > options.pause_target_ms * MILLISECOND;
+}
+
+/* The heap may exceed what the last full cycle found live by three quarters. A sliced cycle starts
+ * sooner, since the program goes on allocating; minor ones come sooner still on a big heap. */
 static size_t growth_allowed(void)
 {
-    size_t growth = pace.generational ? pace.base / 4 : pace.base * 3 / 4 + root_scan_size() / 2;
+    size_t growth = pace.base * 3 / 4 + root_scan_size() / 2;
+    if (pace.generational)
+        growth =
+            min_size(excess(pace.full_base * 5 / 3, pace.base), max_size(pace.base / 4, 64 * MIB));
+    else if (full_pause_is_too_long(pace.base) && !stats.tracking_problem)
+        growth = growth * 2 / 3;
     if (options.mode == MODE_PROTECT)
         growth = max_size(LEAST_QUARANTINE, (pace.base + root_scan_size()) * 2 / 5);
     else
         growth = max_size(LEAST_GROWTH, growth);
     return min_size(growth, growth_within_limit());
-}
-
-static uint64_t full_cycle_cost(size_t heap_bytes)
-{
-    return (heap_bytes + root_scan_size()) / MIB * pace.cost_per_mib;
 }
 
 static bool program_is_trusted(size_t grown)
@@ -146,18 +161,11 @@ static bool is_wanted(size_t setting, bool pays)
     return setting == SWITCH_ON || (setting == SWITCH_AUTO && pays);
 }
 
-static bool full_pause_is_too_long(size_t heap_bytes)
-{
-    return options.pause_target_ms != 0 &&
-           full_cycle_cost(heap_bytes) > options.pause_target_ms * MILLISECOND * 3 / 4;
-}
-
 struct cycle_plan pacer_plan_cycle(void)
 {
-    /* Where the growth has been garbage, it is likely to be so again. */
-    bool mostly_garbage = pace.productive && options.mode != MODE_PROTECT;
-    size_t to_mark = mostly_garbage ? pace.base + excess(occupied(), pace.base) / 4 : occupied();
-    bool old_has_grown = pace.base >= pace.full_base + max_size(pace.full_base / 2, LEAST_GROWTH) ||
+    size_t expected_garbage = excess(occupied(), pace.base) / 100 * pace.garbage_percent;
+    size_t to_mark = occupied() - min_size(occupied(), expected_garbage);
+    bool old_has_grown = pace.base >= pace.full_base + max_size(pace.full_base / 3, LEAST_GROWTH) ||
                          growth_within_limit() <= pace.base / 8;
     bool full_is_due = options.generational == SWITCH_ON
                            ? old_has_grown || pace.minors_in_a_row >= FORCED_MINORS_IN_A_ROW
@@ -182,7 +190,7 @@ uint64_t pacer_slice_budget(void)
 {
     if (occupied() > 2 * pace.occupied_at_start + LEAST_GROWTH)
         return NO_DEADLINE;
-    uint64_t budget = options.pause_target_ms * MILLISECOND * 2 / 5;
+    uint64_t budget = options.pause_target_ms * MILLISECOND * 3 / 10;
     if (options.incremental == SWITCH_ON || budget == 0)
         budget = FORCED_SLICE;
     for (size_t lap = PATIENT_LAPS; lap < cycle.setbacks / SETBACKS_PER_LAP && budget < SECOND;
@@ -212,17 +220,20 @@ void pacer_note_marked(void)
     pacer_forget_skips();
     pace.minors_in_a_row = cycle.plan.minor ? pace.minors_in_a_row + 1 : 0;
     gauges.allocated = 0;
-    size_t marked = options.mode == MODE_PROTECT ? pace.base : cycle.marked_bytes;
-    size_t mib = (marked + root_scan_size()) / MIB;
-    if (!cycle.plan.minor && mib >= 8) /* a sliced cycle scans most blocks twice */
-        pace.cost_per_mib = cycle.total_pause / mib / (cycle.sliced ? 2 : 1);
+    bool traced = cycle.tracing_time != 0;
+    size_t mib = ((traced ? cycle.traced_bytes : pace.base) + root_scan_size()) / MIB;
+    uint64_t cost = (traced ? cycle.tracing_time : cycle.total_pause) / max_size(mib, 1);
+    /* A slow cycle may only have been unlucky, so the estimate rises more slowly than it falls. */
+    if (!cycle.plan.minor && mib >= 8)
+        pace.cost_per_mib = min_size(cost, (3 * pace.cost_per_mib + cost) / 4);
 }
 
 void pacer_note_swept(size_t reclaimed_bytes)
 {
     size_t grown = excess(pace.occupied_when_marked, pace.base);
     pace.productive = reclaimed_bytes >= grown / 8 && reclaimed_bytes > 0;
-    bool trusted = program_is_trusted(grown);
+    pace.trusted = program_is_trusted(grown);
+    pace.garbage_percent = min_size(100, reclaimed_bytes / (grown / 100 + 1));
     pace.base = excess(pace.occupied_when_marked, reclaimed_bytes);
     if (!cycle.plan.minor)
         pace.full_base = pace.base;
@@ -230,7 +241,8 @@ void pacer_note_swept(size_t reclaimed_bytes)
     pace.last_end = clock_now();
     /* Young blocks on reused pages would each cost a write fault in the modes that wait on frees.
      */
-    bool minors_pay = !trusted && options.mode == MODE_COLLECT && full_pause_is_too_long(pace.base);
+    bool minors_pay =
+        pace.productive && options.mode == MODE_COLLECT && full_pause_is_too_long(pace.base);
     pace.generational = is_wanted(options.generational, minors_pay) && !stats.tracking_problem;
     purge_settings.reserve = pace.productive ? growth_allowed() : 0;
     pacer_reconsider();
@@ -253,7 +265,6 @@ void pacer_forget_skips(void)
 
 bool pacer_wants_tracking(void)
 {
-    return pace.generational || options.incremental == SWITCH_ON ||
-           (pace.productive && options.incremental == SWITCH_AUTO &&
-            full_pause_is_too_long(pace.base));
+    return pace.generational ||
+           is_wanted(options.incremental, !pace.trusted && full_pause_is_too_long(pace.base));
 }

@@ -1,5 +1,6 @@
 #include "heap/blacklist.h"
 
+#include "base/bitmap.h"
 #include "base/options.h"
 
 uint8_t blacklist_stamp;
@@ -16,10 +17,16 @@ size_t blacklist_find_last(struct range pages)
 {
     if (blacklist_stamp == 0 || !options.blacklist)
         return 0;
-    for (size_t page = min_size(pages.end, page_map.horizon); page-- > pages.start;) {
-        uint8_t stamp = page_map.blacklist[page];
-        if (stamp == blacklist_stamp || stamp == previous_stamp)
-            return page;
+    pages.end = min_size(pages.end, page_map.horizon);
+    for (size_t end = pages.end; end > pages.start;) {
+        size_t first = align_down(end - 1, ARCH_BYTE_GROUP);
+        const uint8_t *stamps = page_map.blacklist + first;
+        uint64_t listed =
+            group_equal(stamps, blacklist_stamp) | group_equal(stamps, previous_stamp);
+        listed &= UINT64_MAX >> (first + ARCH_BYTE_GROUP - end);
+        if (listed != 0)
+            return first + highest_bit(listed) >= pages.start ? first + highest_bit(listed) : 0;
+        end = first;
     }
     return 0;
 }

@@ -2,6 +2,7 @@
 
 #include "base/bitmap.h"
 #include "heap/heap.h"
+#include "heap/locking.h"
 #include "heap/pages.h"
 #include "heap/small.h"
 
@@ -49,7 +50,7 @@ void *large_allocate(size_t slot_size, size_t alignment, bool zeroed)
     void *block = NULL;
     struct range dirty = {0, 0};
 
-    lock_acquire(&page_lock);
+    heap_lock(&page_lock);
     struct span *span = span_new(1);
     if (span && pages_acquire(span, SPAN_LARGE, pages_for(slot_size), alignment)) {
         if (zeroed)
@@ -62,7 +63,7 @@ void *large_allocate(size_t slot_size, size_t alignment, bool zeroed)
         span_delete(span);
     }
     hold_in_register(block); /* a collection can start as soon as the lock is free */
-    lock_release(&page_lock);
+    heap_unlock(&page_lock);
 
     if (range_size(dirty) > 0)
         zero(dirty);
@@ -78,13 +79,13 @@ void large_release(struct span *span)
 
 bool large_free(struct span *span)
 {
-    lock_acquire(&page_lock);
+    heap_lock(&page_lock);
     bool live = span->kind == SPAN_LARGE;
     if (live) {
         heap_note_free(span);
         large_release(span);
     }
-    lock_release(&page_lock);
+    heap_unlock(&page_lock);
     return live;
 }
 
@@ -94,10 +95,10 @@ bool large_resize(struct span *span, size_t slot_size)
         return false;
     if (slot_size > span->slot_size)
         heap_poll(slot_size - span->slot_size, slot_size - span->slot_size);
-    lock_acquire(&page_lock);
+    heap_lock(&page_lock);
     bool resized = pages_resize(span, pages_for(slot_size));
     heap_facts.occupied += (ptrdiff_t)(range_size(span_range(span)) - span->slot_size);
     span->slot_size = range_size(span_range(span));
-    lock_release(&page_lock);
+    heap_unlock(&page_lock);
     return resized;
 }

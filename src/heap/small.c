@@ -3,6 +3,7 @@
 #include "base/assert.h"
 #include "base/bitmap.h"
 #include "heap/heap.h"
+#include "heap/locking.h"
 #include "heap/pages.h"
 #include "heap/remote.h"
 #include "heap/sweep.h"
@@ -103,14 +104,14 @@ static bool add_span(struct thread_heap *heap, struct size_class size_class)
     /* An address in the tail past the last slot divides to one of two absent slots. */
     size_t states = bytes % slot_size == 0 ? slots : slots + 2;
 
-    lock_acquire(&page_lock);
+    heap_lock(&page_lock);
     struct span *span = span_new(align_up(states, GROUP_SLOTS) / GROUP_SLOTS);
     bool placed = span && pages_acquire(span, SPAN_SMALL, pages, PAGE_BYTES);
     if (placed)
         pages_make_dirty(span_pages(span));
     else if (span)
         span_delete(span);
-    lock_release(&page_lock);
+    heap_unlock(&page_lock);
     if (placed) {
         format_span(span, size_class, slots);
         take_ownership(heap, span);
@@ -132,9 +133,9 @@ void small_return_slots(struct span *span, size_t count, uint64_t groups)
         return;
     give_up_ownership(span);
     span->owner = NULL;
-    lock_acquire(&page_lock);
+    heap_lock(&page_lock);
     pages_release(span);
-    lock_release(&page_lock);
+    heap_unlock(&page_lock);
 }
 
 static uint64_t group_bit(const struct span *span, const uint8_t *state)
@@ -189,6 +190,19 @@ static void make_room_in_bin(struct thread_heap *heap, struct size_class size_cl
     bin->top = memcpy(bottom - kept, bin->top, kept * sizeof *bottom);
 }
 
+/* The common case in a growing heap: one vector addition and store for each entry. */
+static struct free_slot *take_whole_group(struct free_slot *entry, struct free_slot first,
+                                          size_t slot_size)
+{
+    uintptr_t __attribute__((vector_size(sizeof first)))
+    next = {(uintptr_t)first.block, (uintptr_t)first.state},
+    step = {slot_size, 1};
+#pragma GCC unroll 8
+    for (size_t i = 0; i < GROUP_SLOTS; i++, next += step)
+        memcpy(entry++, &next, sizeof next);
+    return entry;
+}
+
 /* Writes `count` available slots of `span`, lowest first. An available slot could also be one that
  * is in the bin, so the bin must hold none of this span's. */
 static void take_slots(struct span *span, struct free_slot *entry, size_t count)
@@ -202,6 +216,10 @@ static void take_slots(struct span *span, struct free_slot *entry, size_t count)
         uint8_t *states = span_group(span, group);
         char *blocks = (char *)span_slot_address(span, group * GROUP_SLOTS);
         uint64_t available = group_available(states);
+        if (available == UINT64_MAX && end - entry >= GROUP_SLOTS) {
+            entry = take_whole_group(entry, (struct free_slot){blocks, states}, slot_size);
+            available = 0;
+        }
         for (; available != 0 && entry < end; available &= available - 1) {
             size_t index = lowest_bit(available);
             *entry++ = (struct free_slot){blocks + index * slot_size, states + index};
@@ -256,7 +274,7 @@ static void tend_other_heaps(struct thread_heap *heap, struct size_class size_cl
             remote_drain(other);
             if (other->orphaned)
                 steal_span(heap, other, size_class);
-            lock_release(&other->lock);
+            heap_unlock(&other->lock);
         }
         if (heap->classes[size_class.index].with_room)
             return;
@@ -285,17 +303,17 @@ static void *refill_and_pop(struct thread_heap *heap, struct size_class size_cla
     struct bin *bin = &heap->bins[size_class.index];
     if (heap->unreported_bytes >= heap_hooks.poll_interval)
         poll(heap, 0);
-    lock_acquire(&heap->lock);
+    heap_lock(&heap->lock);
     if (bin->top->block == NULL && !fill_bin_without_growing(heap, size_class)) {
-        lock_release(&heap->lock);
+        heap_unlock(&heap->lock);
         poll(heap, (size_t)SMALL_SPAN_MAX_PAGES / 2 * PAGE_BYTES);
-        lock_acquire(&heap->lock);
+        heap_lock(&heap->lock);
         if (bin->top->block == NULL && heap->classes[size_class.index].with_room == NULL)
             tend_other_heaps(heap, size_class);
         if (bin->top->block == NULL && !fill_bin(heap, size_class) && add_span(heap, size_class))
             fill_bin(heap, size_class);
     }
-    lock_release(&heap->lock);
+    heap_unlock(&heap->lock);
     return bin_pop(bin);
 }
 
@@ -341,7 +359,7 @@ void small_free(struct span *span, void *block, uint8_t *state)
                                                 span->has_young && !sweep_is_due(span));
     if (ready && bin_push(&heap->bins[span->size_class.index], block, state))
         return;
-    lock_acquire(&heap->lock);
+    heap_lock(&heap->lock);
     free_own(heap, span, block, state);
-    lock_release(&heap->lock);
+    heap_unlock(&heap->lock);
 }

@@ -5,6 +5,7 @@
 #include "base/options.h"
 #include "heap/blacklist.h"
 #include "heap/large.h"
+#include "heap/locking.h"
 #include "heap/pages.h"
 #include "heap/remote.h"
 #include "heap/small.h"
@@ -131,10 +132,10 @@ static void sweep_unowned_span(struct span *span)
 static struct thread_heap *lock_owner(struct span *span)
 {
     for (struct thread_heap *owner; (owner = span->owner) != NULL;) {
-        lock_acquire(&owner->lock);
+        heap_lock(&owner->lock);
         if (span->owner == owner)
             return owner;
-        lock_release(&owner->lock);
+        heap_unlock(&owner->lock);
     }
     return NULL;
 }
@@ -151,7 +152,7 @@ static void sweep_owned_spans(struct span **spans, size_t count)
             if (sweep_is_due(spans[i]))
                 sweep_small_span(spans[i]);
         }
-        lock_release(&owner->lock);
+        heap_unlock(&owner->lock);
     }
 }
 
@@ -160,7 +161,7 @@ static size_t sweep_batch(void)
 {
     struct span *owned[SPANS_PER_BATCH];
     size_t count = 0, bytes = 0, page = next_page;
-    lock_acquire(&page_lock);
+    heap_lock(&page_lock);
     for (size_t seen = 0; seen < SPANS_PER_BATCH && page != 0; seen++) {
         struct span *span = pages_next_span(page);
         page = span ? span_pages(span).end : 0;
@@ -172,7 +173,7 @@ static size_t sweep_batch(void)
         else
             sweep_unowned_span(span);
     }
-    lock_release(&page_lock);
+    heap_unlock(&page_lock);
     sweep_owned_spans(owned, count);
     next_page = page;
     return bytes;
@@ -190,7 +191,7 @@ static struct lock *lock_span(struct span *span)
     struct thread_heap *owner = lock_owner(span);
     if (owner)
         return &owner->lock;
-    lock_acquire(&page_lock);
+    heap_lock(&page_lock);
     return &page_lock;
 }
 
@@ -206,7 +207,7 @@ bool sweep_condemns(struct span *span, const uint8_t *state)
         return false;
     struct lock *lock = lock_span(span); /* a collection may have come between those reads */
     bool condemned = looks_condemned(span, state);
-    lock_release(lock);
+    heap_unlock(lock);
     return condemned;
 }
 
@@ -217,5 +218,5 @@ void sweep_now(struct span *span)
         sweep_small_span(span);
     else if (sweep_is_due(span) && span->kind == SPAN_LARGE)
         sweep_unowned_span(span);
-    lock_release(lock);
+    heap_unlock(lock);
 }

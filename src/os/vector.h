@@ -3,7 +3,8 @@
 
 #include "base/compiler.h"
 
-enum { VECTOR_WORDS = 64 };
+/* gather_within may write this many words past the last one that it counts. */
+enum { GATHER_SLACK = 4 };
 
 /* A bit for each of 64 slots. */
 struct slot_bits {
@@ -13,8 +14,11 @@ struct slot_bits {
 };
 
 struct vector_routines {
-    /* Bit i: `words[i]`, without the bits above an address, is in `range`. Reads VECTOR_WORDS. */
-    uint64_t (*words_within)(const uintptr_t *words, struct range range);
+    /* Reads the words of `count` word-aligned ranges, and copies to `found` those that, without the
+     * bits above an address, lie in `wanted`. They are stored without those bits. Returns how many.
+     */
+    size_t (*gather_within)(const struct range *ranges, size_t count, struct range wanted,
+                            uintptr_t *found);
     /* Fills one `bits` for each 64 bytes of `states` and `marks`, which are aligned to 64. */
     void (*classify_slots)(const uint8_t *states, const uint8_t *marks, uint8_t mark, size_t groups,
                            struct slot_bits *bits);

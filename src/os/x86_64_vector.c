@@ -5,14 +5,20 @@
 #include <immintrin.h>
 
 #define ADDRESS_MASK (((uintptr_t)1 << ARCH_ADDRESS_BITS) - 1)
-#define AVX2 __attribute__((target("avx2")))
+#define AVX2 __attribute__((target("avx2,popcnt")))
 
-static uint64_t words_within(const uintptr_t *words, struct range range)
+static size_t gather_within(const struct range *ranges, size_t count, struct range wanted,
+                            uintptr_t *found)
 {
-    uint64_t within = 0;
-    for (size_t i = 0; i < VECTOR_WORDS; i++)
-        within |= (uint64_t)range_contains(range, words[i] & ADDRESS_MASK) << i;
-    return within;
+    uintptr_t *next = found;
+    for (const struct range *range = ranges; range < ranges + count; range++) {
+        for (uintptr_t at = range->start; at < range->end; at += sizeof at) {
+            uintptr_t address = *(const uintptr_t *)at & ADDRESS_MASK;
+            *next = address;
+            next += range_contains(wanted, address);
+        }
+    }
+    return (size_t)(next - found);
 }
 
 static void classify_slots(const uint8_t *states, const uint8_t *marks, uint8_t mark, size_t groups,
@@ -25,23 +31,59 @@ static void classify_slots(const uint8_t *states, const uint8_t *marks, uint8_t 
     }
 }
 
-const struct vector_routines vector_portable = {words_within, classify_slots};
+const struct vector_routines vector_portable = {gather_within, classify_slots};
 
-/* An address is within the range when `address - end` is negative and `address - start` is not. */
-static AVX2 uint64_t words_within_avx2(const uintptr_t *words, struct range range)
+/* For each choice among four words, the order of 32-bit lanes that moves them to the front. */
+#define WORD(index) 2 * (index), 2 * (index) + 1
+static const _Alignas(32) uint32_t chosen_first[16][8] = {
+    {0},
+    {WORD(0)},
+    {WORD(1)},
+    {WORD(0), WORD(1)},
+    {WORD(2)},
+    {WORD(0), WORD(2)},
+    {WORD(1), WORD(2)},
+    {WORD(0), WORD(1), WORD(2)},
+    {WORD(3)},
+    {WORD(0), WORD(3)},
+    {WORD(1), WORD(3)},
+    {WORD(0), WORD(1), WORD(3)},
+    {WORD(2), WORD(3)},
+    {WORD(0), WORD(2), WORD(3)},
+    {WORD(1), WORD(2), WORD(3)},
+    {WORD(0), WORD(1), WORD(2), WORD(3)},
+};
+
+/* An address is wanted when `address - end` is negative and `address - start` is not. */
+static AVX2 inline uintptr_t *append_within(uintptr_t *next, __m256i words, __m256i start,
+                                            __m256i end)
 {
-    __m256i mask = _mm256_set1_epi64x(ADDRESS_MASK);
-    __m256i start = _mm256_set1_epi64x((long)range.start),
-            end = _mm256_set1_epi64x((long)range.end);
-    uint64_t within = 0;
-#pragma GCC unroll 16
-    for (size_t i = 0; i < VECTOR_WORDS; i += 4) {
-        __m256i address = _mm256_and_si256(_mm256_loadu_si256((const __m256i *)(words + i)), mask);
-        __m256i signs =
-            _mm256_andnot_si256(_mm256_sub_epi64(address, start), _mm256_sub_epi64(address, end));
-        within |= (uint64_t)_mm256_movemask_pd(_mm256_castsi256_pd(signs)) << i;
+    __m256i address = _mm256_and_si256(words, _mm256_set1_epi64x(ADDRESS_MASK));
+    __m256i signs =
+        _mm256_andnot_si256(_mm256_sub_epi64(address, start), _mm256_sub_epi64(address, end));
+    unsigned chosen = (unsigned)_mm256_movemask_pd(_mm256_castsi256_pd(signs));
+    __m256i order = _mm256_load_si256((const __m256i *)chosen_first[chosen]);
+    _mm256_storeu_si256((__m256i *)next, _mm256_permutevar8x32_epi32(address, order));
+    return next + __builtin_popcount(chosen);
+}
+
+/* A masked load reads zeros, which are never wanted, and cannot fault past the range's end. */
+static AVX2 size_t gather_within_avx2(const struct range *ranges, size_t count, struct range wanted,
+                                      uintptr_t *found)
+{
+    static const long long first_words[8] = {-1, -1, -1, -1};
+    __m256i start = _mm256_set1_epi64x((long)wanted.start),
+            end = _mm256_set1_epi64x((long)wanted.end);
+    uintptr_t *next = found;
+    for (const struct range *range = ranges; range < ranges + count; range++) {
+        const char *at = (const char *)range->start;
+        size_t left = range_size(*range);
+        for (; left > sizeof(__m256i); at += sizeof(__m256i), left -= sizeof(__m256i))
+            next = append_within(next, _mm256_loadu_si256((const __m256i *)at), start, end);
+        __m256i mask = _mm256_loadu_si256((const __m256i *)((const char *)&first_words[4] - left));
+        next = append_within(next, _mm256_maskload_epi64((const long long *)at, mask), start, end);
     }
-    return within;
+    return (size_t)(next - found);
 }
 
 static AVX2 inline uint64_t top_bits(__m256i low, __m256i high)
@@ -66,7 +108,7 @@ static AVX2 void classify_slots_avx2(const uint8_t *states, const uint8_t *marks
     }
 }
 
-static const struct vector_routines vector_avx2 = {words_within_avx2, classify_slots_avx2};
+static const struct vector_routines vector_avx2 = {gather_within_avx2, classify_slots_avx2};
 
 /* Not __builtin_cpu_supports: its constructor would run cpuid, slow in a virtual machine, in every
  * process. */

@@ -2,29 +2,45 @@
 
 #include <criterion/criterion.h>
 #include <stdlib.h>
+#include <string.h>
+
+enum { WORDS = 40 };
 
 Test(vector, the_best_routines_are_the_wide_ones_where_the_processor_has_them)
 {
     cr_assert_eq(vector_best() != &vector_portable, __builtin_cpu_supports("avx2") != 0);
 }
 
-Test(vector, words_within_is_exact_at_the_edges_and_ignores_tags)
+static void expect_gathered(const struct vector_routines *routines, const struct range *ranges,
+                            struct range wanted, const uintptr_t *expected, size_t count)
 {
-    struct range range = {0x4a8000000000, 0x4a8040000000};
-    const uintptr_t inside[] = {range.start, range.end - 1, range.start | 0xfffcUL << 48,
-                                (range.start + 5) | 1UL << 47};
-    const uintptr_t outside[] = {0, range.start - 1, range.end, UINTPTR_MAX};
+    uintptr_t found[WORDS + GATHER_SLACK];
+    cr_assert_eq(routines->gather_within(ranges, 2, wanted, found), count);
+    cr_assert_eq(memcmp(found, expected, count * sizeof *found), 0);
+}
+
+Test(vector, gather_within_is_exact_at_the_edges_and_strips_tags)
+{
+    struct range wanted = {0x4a8000000000, 0x4a8040000000};
+    const uintptr_t inside[] = {wanted.start, wanted.end - 1, wanted.start + 5};
+    const uintptr_t outside[] = {0, wanted.start - 1, wanted.end},
+                    tags[] = {0, 0xfffcUL << 48, 1UL << 47};
     unsigned seed = 2;
-    for (int round = 0; round < 1000; round++) {
-        uintptr_t words[VECTOR_WORDS];
-        uint64_t expected = 0;
-        for (size_t i = 0; i < VECTOR_WORDS; i++) {
+    for (int round = 0; round < 2000; round++) {
+        uintptr_t words[WORDS], expected[WORDS];
+        size_t count = 0, gap = rand_r(&seed) % (WORDS - 1),
+               end = gap + 1 + rand_r(&seed) % (WORDS - gap);
+        for (size_t i = 0; i < WORDS; i++) {
             bool within = rand_r(&seed) & 1;
-            words[i] = (within ? inside : outside)[rand_r(&seed) % 4];
-            expected |= (uint64_t)within << i;
+            uintptr_t address = (within ? inside : outside)[rand_r(&seed) % 3];
+            words[i] = address | tags[rand_r(&seed) % 3];
+            if (within && i != gap && i < end)
+                expected[count++] = address;
         }
-        cr_assert_eq(vector_portable.words_within(words, range), expected);
-        cr_assert_eq(vector_best()->words_within(words, range), expected);
+        struct range ranges[] = {{(uintptr_t)words, (uintptr_t)(words + gap)},
+                                 {(uintptr_t)(words + gap + 1), (uintptr_t)(words + end)}};
+        expect_gathered(&vector_portable, ranges, wanted, expected, count);
+        expect_gathered(vector_best(), ranges, wanted, expected, count);
     }
 }
 

@@ -26,6 +26,7 @@ struct marker {
     _Alignas(ARCH_CACHE_LINE) struct region stack; /* of struct range */
     size_t depth;
     size_t marked_bytes, scanned_bytes;
+    size_t short_walks, batches_before_walk; /* see fast_scan.c */
 };
 
 static inline struct range *marker_entries(const struct marker *marker)
@@ -43,6 +44,9 @@ void marker_push_block(struct marker *marker, struct block block, struct range p
 
 /* Marks a live block, and queues it if it was unmarked. */
 void marker_mark(struct marker *marker, struct block block);
+
+/* Marks what a word points to, under any options. */
+void marker_mark_word(struct marker *marker, uintptr_t word);
 
 /* Marks what the words of readable, word-aligned memory point to, and queues those blocks. */
 void marker_scan(struct marker *marker, struct range words);

@@ -1,4 +1,5 @@
 mark_sources = files(
+  'fast_scan.c',
   'irregular.c',
   'mark.c',
   'marker.c',

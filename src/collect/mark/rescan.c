@@ -13,8 +13,9 @@
 
 #define STRIDE (16 * MIB)
 #define QUEUED_BEFORE_DRAIN (16 * MIB)
+#define NEARLY_CLEAN (4 * MIB)
 /* Pages in a smaller gap are armed too: one system call costs less than two. */
-#define ARMED_GAP (16 * KIB)
+#define ARMED_GAP (4 * KIB)
 
 static struct {
     size_t offset; /* in the heap, where the next stride starts */
@@ -172,10 +173,16 @@ static void queue_stride(struct lap *lap, struct range stride)
     flush_to_arm(lap);
 }
 
-bool rescan_lap(bool tracked, uint64_t deadline)
+static bool is_past(uint64_t deadline)
+{
+    return deadline != NO_DEADLINE && clock_now() >= deadline;
+}
+
+bool rescan_lap(bool tracked, uint64_t deadline, uint64_t last_deadline)
 {
     struct lap lap = {.tracked = tracked, .page_size = os_page_size()};
     size_t size = min_size(heap_region.size, align_up(free_frontier << PAGE_SHIFT, STRIDE));
+    size_t drained_bytes = 0;
     for (size_t left = align_up(size, STRIDE) / STRIDE; left > 0; left--) {
         size_t start = cursor.offset < size ? cursor.offset : 0;
         size_t end = min_size(start + STRIDE, size);
@@ -183,15 +190,16 @@ bool rescan_lap(bool tracked, uint64_t deadline)
         cursor.offset = end < size ? end : 0;
         cursor.laps += end == size;
         /* With no deadline, bigger batches keep the helpers busy. */
-        if (lap.queued_bytes >= (deadline == NO_DEADLINE ? 16 : 1) * QUEUED_BEFORE_DRAIN) {
-            lap.queued_bytes = 0;
+        if (lap.queued_bytes - drained_bytes >=
+            (deadline == NO_DEADLINE ? 16 : 1) * QUEUED_BEFORE_DRAIN) {
+            drained_bytes = lap.queued_bytes;
             if (!mark_drain(deadline))
                 return false;
         }
-        if (left > 1 && deadline != NO_DEADLINE && clock_now() >= deadline)
+        if (left > 1 && is_past(lap.queued_bytes < NEARLY_CLEAN ? last_deadline : deadline))
             return false;
     }
-    return mark_drain(deadline);
+    return mark_drain(lap.queued_bytes < NEARLY_CLEAN ? last_deadline : deadline);
 }
 
 void rescan_everything(void)

@@ -12,8 +12,9 @@
 void rescan_restart(bool distrust);
 
 /* Goes round the heap from where the last call ended. Returns true if it got all the way round
- * before the deadline, with nothing left queued. Without `tracked` it scans every marked block. */
-bool rescan_lap(bool tracked, uint64_t deadline);
+ * in time, with nothing left queued. While it finds the heap nearly clean, it has until the later
+ * `last_deadline`: finishing beats another stop. Without `tracked` it scans every marked block. */
+bool rescan_lap(bool tracked, uint64_t deadline, uint64_t last_deadline);
 
 /* How many times the calls of this cycle have passed the heap's end. */
 size_t rescan_laps(void);

@@ -1,5 +1,5 @@
-/* Which blocks a word keeps alive: the rule in plain form. marker.c has the fast form of its common
- * case. */
+/* Which blocks a word keeps alive: the rule in plain form. fast_scan.c has the fast form of its
+ * common case. */
 #pragma once
 
 #include "heap/block.h"

@@ -68,7 +68,7 @@ void verify_cycle(void)
     root_scan_irregular();
     root_scan(false, NO_DEADLINE);
     if (mark_plan.blocks_are_roots)
-        rescan_lap(false, NO_DEADLINE);
+        rescan_lap(false, NO_DEADLINE, NO_DEADLINE);
     mark_drain(NO_DEADLINE);
     restore_marks();
     mark_plan.verifying = false;

@@ -1,0 +1,218 @@
+/* Runs while the world is stopped.
+ *
+ * Marking waits on memory, and there are two cures. Where blocks point to their neighbours, a
+ * depth-first walk within one span reads memory in order. Where they point anywhere, a batch of
+ * blocks is read at once, with no branch on their contents, so that the misses overlap. A marker
+ * keeps walking for as long as walks find something. */
+#include "collect/mark/fast_scan.h"
+
+#include "heap/heap.h"
+#include "os/vector.h"
+
+enum {
+    BATCH_WORDS = BATCH_BYTES / sizeof(uintptr_t),
+    LARGEST_WALKED = 256,
+    WALK_DEPTH = 128,
+    WALK_LOOKAHEAD = 2048,
+    SHORTEST_GOOD_WALK = 4,
+    SHORT_WALKS_BORNE = 8,
+    BATCHES_AFTER_BAD_WALK = 4,
+};
+
+static ALWAYS_INLINE struct span *ordinary_span(uintptr_t address, struct page_map map,
+                                                bool any_unpadded)
+{
+    struct span *span = map.spans[(address - map.base) >> PAGE_SHIFT];
+    if (unlikely(span == NULL || span->kind != SPAN_SMALL))
+        return NULL;
+    return unlikely(any_unpadded) && (span->has_unpadded || address == span->start) ? NULL : span;
+}
+
+static ALWAYS_INLINE void note_marks(struct span *span)
+{
+    if (unlikely(!span->has_marks))
+        span->has_marks = true;
+}
+
+/* Where marks lead nowhere. The sweep clears one that lands on a free slot. */
+static void mark_without_following(struct marker *marker, const uintptr_t *addresses, size_t count)
+{
+    struct page_map map = page_map;
+    bool any_unpadded = heap_facts.has_unpadded;
+    uint8_t mark = mark_plan.mark;
+    for (const uintptr_t *next = addresses; next < addresses + count; next++) {
+        struct span *span = ordinary_span(*next, map, any_unpadded);
+        if (unlikely(span == NULL)) {
+            marker_mark_word(marker, *next);
+            continue;
+        }
+        note_marks(span);
+        *slot_mark(&span->states[span_slot_index(span, *next)]) = mark;
+    }
+}
+
+struct candidate {
+    struct span *span;
+    size_t index;
+};
+
+/* Whether a slot is marked is a coin toss, so this selects without branching. */
+static size_t select_unmarked(struct marker *marker, const uintptr_t *addresses, size_t count,
+                              struct candidate *selected)
+{
+    struct page_map map = page_map;
+    bool any_unpadded = heap_facts.has_unpadded;
+    uint8_t mark = mark_plan.mark;
+    struct candidate *end = selected;
+    for (const uintptr_t *next = addresses; next < addresses + count; next++) {
+        struct span *span = ordinary_span(*next, map, any_unpadded);
+        if (unlikely(span == NULL)) {
+            marker_mark_word(marker, *next);
+            continue;
+        }
+        size_t index = span_slot_index(span, *next);
+        *end = (struct candidate){span, index};
+        end += *slot_mark(&span->states[index]) != mark;
+    }
+    return (size_t)(end - selected);
+}
+
+/* `addresses` have no tags, and lie under the horizon. */
+static void mark_addresses(struct marker *marker, const uintptr_t *addresses, size_t count)
+{
+    struct candidate selected[BATCH_WORDS];
+    count = select_unmarked(marker, addresses, count, selected);
+    bool has_room = marker_reserve(marker, count);
+    uint8_t mark = mark_plan.mark;
+    for (const struct candidate *next = selected; next < selected + count; next++) {
+        struct block block = block_at(next->span, next->index);
+        struct range slot = block_slot(block);
+        if (unlikely(*block.state != SLOT_LIVE || !has_room)) {
+            if (block_is_live(block))
+                marker_mark(marker, block);
+        } else if (likely(*slot_mark(block.state) != mark)) {
+            note_marks(block.span);
+            *slot_mark(block.state) = mark;
+            marker_entries(marker)[marker->depth++] = slot;
+            marker->marked_bytes += range_size(slot);
+        }
+    }
+}
+
+void fast_scan_ranges(struct marker *marker, const struct range *ranges, size_t count)
+{
+    uintptr_t addresses[BATCH_WORDS + GATHER_SLACK];
+    struct range heap = {page_map.base, page_address(page_map.horizon)};
+    size_t found = vector_best()->gather_within(ranges, count, heap, addresses);
+    if (mark_plan.blocks_are_roots)
+        mark_without_following(marker, addresses, found);
+    else if (found > 0)
+        mark_addresses(marker, addresses, found);
+}
+
+static bool overlaps(struct range a, struct range b)
+{
+    return a.start < b.end && a.end > b.start;
+}
+
+static bool scan_batch(struct marker *marker, struct range avoided)
+{
+    const struct range *bottom = marker_entries(marker), *top = bottom + marker->depth,
+                       *first = top;
+    size_t bytes = 0;
+    for (; first > bottom; first--) {
+        struct range entry = first[-1];
+        if (bytes + range_size(entry) > BATCH_BYTES || (entry.start & ENTRY_TYPED) ||
+            overlaps(entry, avoided))
+            break;
+        __builtin_prefetch((const void *)entry.start);
+        bytes += range_size(entry);
+    }
+    if (first == top)
+        return false;
+    marker->depth = (size_t)(first - bottom);
+    marker->scanned_bytes += bytes;
+    fast_scan_ranges(marker, first, (size_t)(top - first));
+    return true;
+}
+
+/* Scans `size` bytes at `block`, and the plain blocks of `span` that it leads to by pointers to
+ * their starts. Other addresses are put aside for mark_addresses. Returns the blocks scanned. */
+static ALWAYS_INLINE size_t walk(struct marker *marker, struct span *span, uintptr_t block,
+                                 size_t size)
+{
+    uintptr_t pending[WALK_DEPTH + LARGEST_WALKED / sizeof(uintptr_t)], *top = pending;
+    uintptr_t others[BATCH_WORDS], *other = others;
+    uintptr_t base = page_map.base, reach = page_map.horizon << PAGE_SHIFT;
+    uintptr_t start = span->start, length = range_size(span_range(span));
+    uint32_t reciprocal = span->reciprocal;
+    uint8_t mark = mark_plan.mark;
+    size_t blocks = 1;
+    for (;; blocks++) {
+        __builtin_prefetch((const char *)block + WALK_LOOKAHEAD);
+        /* Backwards, so that the first pointer is followed first. */
+#pragma GCC unroll 4
+        for (size_t offset = size; offset > 0; offset -= sizeof(uintptr_t)) {
+            uintptr_t word = *(const uintptr_t *)(block + offset - sizeof word);
+            if (without_tag(word) - base >= reach)
+                continue;
+            uint64_t quotient = (word - start) * reciprocal;
+            uint8_t *state = &span->states[quotient >> 32];
+            if (word - start >= length || (uint32_t)quotient >= reciprocal || *state != SLOT_LIVE) {
+                *other++ = without_tag(word);
+            } else if (*slot_mark(state) != mark) {
+                *slot_mark(state) = mark;
+                *top++ = word;
+            }
+        }
+        if (top == pending || top > pending + WALK_DEPTH ||
+            other > others + BATCH_WORDS - size / sizeof *other)
+            break;
+        block = *--top;
+    }
+    marker->scanned_bytes += blocks * size;
+    marker->marked_bytes += (blocks - 1 + (size_t)(top - pending)) * size;
+    for (const uintptr_t *left = pending; left < top; left++)
+        marker_push(marker, (struct range){*left, *left + size});
+    if (other > others)
+        mark_addresses(marker, others, (size_t)(other - others));
+    return blocks;
+}
+
+/* Returns the blocks scanned; 0 if the top entry does not suit a walk. */
+static size_t walk_from_top(struct marker *marker, struct range avoided)
+{
+    struct range entry = marker_entries(marker)[marker->depth - 1];
+    struct span *span = span_at(entry.start);
+    size_t size = range_size(entry);
+    /* In a span with unpadded blocks, or after one, a block's start also ends another block. */
+    if (size > LARGEST_WALKED || span == NULL || span->kind != SPAN_SMALL ||
+        span->slot_size != size || span->has_unpadded || overlaps(span_range(span), avoided))
+        return 0;
+    struct span *before = heap_facts.has_unpadded ? span_at(span->start - 1) : NULL;
+    if (before && before->has_unpadded)
+        return 0;
+    marker->depth--;
+    note_marks(span);
+    switch (size) { /* so that the commonest sizes get unrolled loops */
+    case 16:
+        return walk(marker, span, entry.start, 16);
+    case 32:
+        return walk(marker, span, entry.start, 32);
+    default:
+        return walk(marker, span, entry.start, size);
+    }
+}
+
+bool fast_scan_top(struct marker *marker, struct range avoided)
+{
+    if (marker->batches_before_walk > 0 || mark_plan.blocks_are_roots) {
+        marker->batches_before_walk -= marker->batches_before_walk > 0;
+        return scan_batch(marker, avoided);
+    }
+    size_t blocks = walk_from_top(marker, avoided);
+    marker->short_walks = blocks < SHORTEST_GOOD_WALK ? marker->short_walks + 1 : 0;
+    if (marker->short_walks >= SHORT_WALKS_BORNE)
+        marker->batches_before_walk = BATCHES_AFTER_BAD_WALK;
+    return blocks > 0 || scan_batch(marker, avoided);
+}
