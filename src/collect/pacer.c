@@ -17,7 +17,7 @@
 #define FORCED_SLICE (200 * MICROSECOND)
 #define FIRST_COST_PER_MIB (200 * MICROSECOND)
 
-enum { FORCED_MINORS_IN_A_ROW = 7, PATIENT_LAPS = 6 };
+enum { FORCED_MINORS_IN_A_ROW = 7, PATIENT_LAPS = 6, FREES_FOR_TRUST = 8 };
 
 /* Read without the lock. A stale value only moves a decision to the next poll. */
 static struct {
@@ -118,7 +118,8 @@ static size_t growth_allowed(void)
 
 static bool program_is_trusted(size_t grown)
 {
-    return !pace.productive && heap_facts.freeing_activity - pace.activity_at_base >= grown / 8;
+    return !pace.productive && heap_facts.freeing_activity - pace.activity_at_base >=
+                                   FREES_FOR_TRUST + grown / (16 * MIB);
 }
 
 static bool trusted_program_is_due(size_t bytes, size_t grown)

@@ -18,8 +18,8 @@ struct heap_facts {
     /* Bytes in slots that are live or in a bin. Each thread heap may be 64 KiB behind. */
     _Atomic ptrdiff_t occupied;
     bool has_unpadded; /* some block has ever been SLOT_UNPADDED */
-    /* The sizes of the spans that saw frees, as an estimate of how freely the program frees. Racing
-     * threads may lose an update. */
+    /* How often a free left the fast path, as the first in each span does after a collection: a
+     * sign of whether the program frees at all. Racing threads may lose a count. */
     size_t freeing_activity;
 };
 
@@ -33,11 +33,6 @@ static inline void heap_poll(size_t allocated, size_t growth)
     void (*poll)(size_t, size_t) = heap_hooks.poll;
     if (poll)
         poll(allocated, growth);
-}
-
-static inline void heap_note_free(const struct span *span)
-{
-    heap_facts.freeing_activity += range_size(span_range(span));
 }
 
 struct heap_usage {

@@ -82,7 +82,7 @@ bool large_free(struct span *span)
     heap_lock(&page_lock);
     bool live = span->kind == SPAN_LARGE;
     if (live) {
-        heap_note_free(span);
+        heap_facts.freeing_activity++;
         large_release(span);
     }
     heap_unlock(&page_lock);

@@ -55,7 +55,7 @@ static void drain_span(struct span *span, uint64_t groups)
     size_t count = 0;
     for (uint64_t rest = groups; rest != 0; rest &= rest - 1)
         count += remote_drain_group(span_group(span, lowest_bit(rest)));
-    heap_note_free(span);
+    heap_facts.freeing_activity++;
     small_return_slots(span, count, groups);
 }
 

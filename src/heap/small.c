@@ -341,7 +341,7 @@ static void free_own(struct thread_heap *heap, struct span *span, void *block, u
         return;
     }
     if (span->token != heap->token && !heap_hooks.slow_frees) {
-        heap_note_free(span);
+        heap_facts.freeing_activity++;
         span->token = heap->token;
     }
     while (!bin_push(&heap->bins[span->size_class.index], block, state))
