@@ -6,7 +6,6 @@ endif
 subdir('support')
 subdir('heap')
 subdir('shim')
-subdir('collect')
 subdir('roots')
 subdir('wrap')
 subdir('inspect')

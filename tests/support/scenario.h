@@ -9,7 +9,9 @@
 #include <string.h>
 #include <unistd.h>
 
+#ifndef NOINLINE
 #define NOINLINE __attribute__((noinline))
+#endif
 #define HELPER static __attribute__((noinline, unused))
 #define MUST(condition) ((condition) ? (void)0 : scenario_fail(#condition, __FILE__, __LINE__))
 
