@@ -38,7 +38,7 @@ static bool visit_kept_in(struct span *span, void (*visit)(struct block block))
 
 void heap_each_kept(void (*visit)(struct block block))
 {
-    struct range pages = {0, free_frontier};
+    struct range pages = {0, min_size(free_frontier, page_map.horizon)}; /* the heap may be empty */
     for (; (pages.start = bitmap_find(page_map.kept, pages, true)) < pages.end; pages.start++) {
         struct span *span = page_map.spans[pages.start];
         bool begins_here = span && span_has_blocks(span) && page_of(span->start) == pages.start;

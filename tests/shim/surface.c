@@ -96,7 +96,7 @@ static void errno_is_kept(void)
     errno = EDOM;
     for (size_t size = 1; size < 400 << 20; size *= 3)
         free(malloc(size));
-    leak_mib(40);
+    leak_mib(160);
     MUST(errno == EDOM);
 }
 
