@@ -270,7 +270,7 @@ static void tend_other_heaps(struct thread_heap *heap, struct size_class size_cl
     size_t count = thread_heap_count();
     for (size_t n = min_size(count, HEAPS_TENDED_AT_ONCE); n > 0; n--) {
         struct thread_heap *other = thread_heap_at(heap->tending_turn % count);
-        if (other != heap && other->orphaned && lock_try(&other->lock)) {
+        if (other != heap && (other->orphaned || other->remote_spans) && lock_try(&other->lock)) {
             remote_drain(other);
             if (other->orphaned)
                 steal_span(heap, other, size_class);
@@ -319,13 +319,15 @@ static void *refill_and_pop(struct thread_heap *heap, struct size_class size_cla
 
 void *small_allocate(struct size_class size_class)
 {
-    struct thread_heap *heap = thread_heap_enter();
+    bool attached = thread_heap_attached();
+    struct thread_heap *heap = likely(attached) ? this_thread_heap : thread_heap_enter();
     if (unlikely(heap == NULL))
         return NULL;
     void *block = bin_pop(&heap->bins[size_class.index]);
     if (block == NULL)
         block = refill_and_pop(heap, size_class);
-    thread_heap_leave(heap);
+    if (unlikely(!attached))
+        thread_heap_leave(heap);
     return block;
 }
 

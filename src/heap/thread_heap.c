@@ -5,8 +5,7 @@
 
 #include <pthread.h>
 
-/* Its token matches no span's: spans have 0 or a token from new_token. */
-static const struct thread_heap no_heap = {.token = 1};
+static const struct thread_heap no_heap = {.token = NO_HEAP_TOKEN};
 
 __thread struct thread_heap *this_thread_heap = (struct thread_heap *)&no_heap;
 static __thread bool thread_has_ended;
@@ -21,7 +20,8 @@ static struct {
     _Atomic size_t fast_limit;
     pthread_key_t exit_key;
     bool has_exit_key;
-} registry = {.memory = {.limit = 256 * GIB}, .last_token = 1, .fast_limit = LARGEST_SLOT};
+} registry = {
+    .memory = {.limit = 256 * GIB}, .last_token = NO_HEAP_TOKEN, .fast_limit = LARGEST_SLOT};
 
 size_t thread_heap_count(void)
 {
@@ -31,11 +31,6 @@ size_t thread_heap_count(void)
 struct thread_heap *thread_heap_at(size_t index)
 {
     return (struct thread_heap *)(registry.memory.start + index * registry.stride);
-}
-
-bool thread_heap_attached(void)
-{
-    return this_thread_heap != &no_heap;
 }
 
 static uint64_t new_token(void)
@@ -102,8 +97,6 @@ static void on_thread_exit(void *heap)
 
 struct thread_heap *thread_heap_enter(void)
 {
-    if (likely(thread_heap_attached()))
-        return this_thread_heap;
     struct thread_heap *heap = adopt_or_create();
     if (!heap)
         return NULL;

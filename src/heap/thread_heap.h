@@ -44,15 +44,22 @@ struct thread_heap {
     _Alignas(ARCH_CACHE_LINE) struct free_slot storage[];
 };
 
+/* Matches no span's token: those are 0, or higher. */
+enum { NO_HEAP_TOKEN = 1 };
+
 /* Until the thread allocates, and once it has ended, this is a heap that has no fast path. */
 extern HIDDEN __thread struct thread_heap *this_thread_heap;
 
-/* The calling thread's heap, made on first use; NULL if out of memory. Pair it with
+/* Gives the calling thread, which has none, a heap; NULL if out of memory. Pair it with
  * thread_heap_leave: a thread past its TLS destructors only borrows one. */
 struct thread_heap *thread_heap_enter(void);
 void thread_heap_leave(struct thread_heap *heap);
 
-bool thread_heap_attached(void);
+static inline bool thread_heap_attached(void)
+{
+    return this_thread_heap->token != NO_HEAP_TOKEN;
+}
+
 size_t thread_heap_count(void);
 struct thread_heap *thread_heap_at(size_t index);
 

@@ -41,6 +41,20 @@ static void long_list(void)
     MUST(list_length(root) == 50000000);
 }
 
+static long read_kib(const char *path, const char *key)
+{
+    char line[128];
+    long kib = -1;
+    FILE *file = fopen(path, "r");
+    while (fgets(line, sizeof line, file)) {
+        if (strncmp(line, key, strlen(key)) == 0)
+            kib = strtol(line + strlen(key), NULL, 10);
+    }
+    fclose(file);
+    MUST(kib >= 0);
+    return kib;
+}
+
 /* The collector's stack cannot grow to hold a million entries. */
 static void no_memory_for_marking(void)
 {
@@ -53,7 +67,8 @@ static void no_memory_for_marking(void)
     for (size_t i = 0; i < WIDTH; i++)
         table[i] = make_list(2);
     cgc_enable();
-    MUST(setrlimit(RLIMIT_AS, &(struct rlimit){1, 1}) == 0);
+    rlim_t limit = (read_kib("/proc/self/status", "VmSize:") + 1024) * 1024;
+    MUST(setrlimit(RLIMIT_AS, &(struct rlimit){limit, limit}) == 0);
     MUST(cgc_collect() == 0);
     for (size_t i = 0; i < WIDTH; i++)
         MUST(list_length(table[i]) == 2 && malloc_usable_size(*table[i]) > 0);
@@ -78,19 +93,6 @@ static void sparse_block(void)
     check_blocks((void **)(block + size / 2));
 }
 
-static long private_dirty_kib(void)
-{
-    char line[128];
-    long kib = -1;
-    FILE *rollup = fopen("/proc/self/smaps_rollup", "r");
-    while (fgets(line, sizeof line, rollup)) {
-        if (strncmp(line, "Private_Dirty:", 14) == 0)
-            kib = strtol(line + 14, NULL, 10);
-    }
-    fclose(rollup);
-    return kib;
-}
-
 /* Half of a 256 MiB heap is live. The child prints how much it had to copy. */
 static void collect_in_child(void)
 {
@@ -102,7 +104,7 @@ static void collect_in_child(void)
         table[i] = NULL;
     if (fork() == 0) {
         MUST(cgc_collect() == 0);
-        printf("%ld\n", private_dirty_kib());
+        printf("%ld\n", read_kib("/proc/self/smaps_rollup", "Private_Dirty:"));
         exit(0);
     }
     int status;

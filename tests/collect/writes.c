@@ -1,6 +1,7 @@
 /* Ways of storing a pointer into old memory that write tracking must not lose. In each, a table
  * grows old and clean, then gains the only pointers to new blocks, again and again. */
 #include "os/proc/pagemap.h"
+#undef BLOCK_SIZE /* from linux/fs.h */
 #include "support/scenario.h"
 
 #include <fcntl.h>
