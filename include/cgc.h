@@ -1,7 +1,154 @@
-/* cgc: a conservative garbage-collecting malloc. Linking with -lcgc replaces malloc. */
+/* cgc: a conservative garbage-collecting malloc.
+ *
+ * Link with `pkg-config --cflags --libs cgc`, and stop calling free. There is nothing to initialise
+ * and no thread to register: malloc, new and the functions here share one collected heap.
+ *
+ * Every function is thread-safe, and none is for signal handlers. One that fails returns NULL or -1
+ * and sets errno: ENOMEM, or EINVAL for an argument that is not as described. Callbacks must
+ * return, not jump or throw; one whose library has been unloaded is dropped. See cgc(3). */
 #ifndef CGC_H
 #define CGC_H
 
-#include <stdlib.h>
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+#include <sys/types.h>
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+#pragma GCC visibility push(default)
+
+/* Allocation. Blocks are aligned as malloc's. free and realloc take all of them, and realloc keeps
+ * a block's kind. */
+
+/* A zeroed block that is scanned for pointers. */
+void *cgc_malloc(size_t size);
+
+/* A block that is never scanned, for text and numbers. It is not zeroed. */
+void *cgc_malloc_pointer_free(size_t size);
+
+/* A zeroed, scanned block that stays until it is freed, even if nothing points to it. */
+void *cgc_malloc_uncollectable(size_t size);
+
+/* Describes a type of `size` bytes, at most 1 GiB, whose only pointers lie at the `count` byte
+ * offsets. The size and the offsets are multiples of 8. A layout lasts for good; asking for the
+ * same one again costs no memory. */
+const struct cgc_layout *cgc_layout_of(size_t size, const size_t *offsets, size_t count);
+
+/* A zeroed array of `count` elements, in which only the layout's pointers are scanned. */
+void *cgc_malloc_typed(const struct cgc_layout *layout, size_t count);
+
+/* As realloc, but a scanned block from the functions above grows by zeros. */
+void *cgc_realloc(void *block, size_t size);
+
+/* As free. For plugins, where free and realloc may be the host's. */
+void cgc_free(void *block);
+
+/* The start and the usable size of the block that holds `address`; NULL and 0 if none does. */
+void *cgc_base(const void *address);
+size_t cgc_size(const void *address);
+
+/* Collection. */
+
+/* Runs a full collection, then the finalizers that are due. Fails with EAGAIN if collecting is
+ * disabled or unsafe: cgc_stats.skip_reason says why. */
+int cgc_collect(void);
+
+/* No collection runs until each cgc_disable has had its cgc_enable. */
+void cgc_disable(void);
+void cgc_enable(void);
+
+/* Keeps the block that holds `address`, and what it points to, until each pin has had its unpin or
+ * the block is freed. For pointers that no scan can see. */
+int cgc_pin(const void *address);
+int cgc_unpin(const void *address);
+
+/* Stacks, registers, variables and the program's own mappings are roots already. These make a range
+ * always scanned, never scanned, or as it was at first. For each byte, the last call wins. Reset a
+ * range before its memory is put to another use. Blocks cannot be excluded. */
+int cgc_add_roots(const void *start, size_t size);
+int cgc_exclude_roots(const void *start, size_t size);
+int cgc_reset_roots(const void *start, size_t size);
+
+/* Finalizers and weak references. */
+
+typedef void cgc_finalizer(void *block, void *context);
+
+/* Has `finalizer` called, at most once, after `block` has become unreachable. It replaces an
+ * earlier one; NULL cancels, and so does free. `context` is kept alive meanwhile.
+ *
+ * If one unreachable block leads to another, its finalizer runs first. In a cycle all run, in no
+ * set order. A finalizer finds all its memory intact, and may allocate or make its block reachable
+ * again. Finalizers run one at a time with no lock held, inside cgc_collect, cgc_set_finalizer or a
+ * cgc_ allocation: never inside plain malloc, and not at exit. */
+int cgc_set_finalizer(void *block, cgc_finalizer *finalizer, void *context);
+
+/* The block's finalizer, or NULL. Stores its context, unless `context` is NULL. */
+cgc_finalizer *cgc_get_finalizer(const void *block, void **context);
+
+/* While deferred, finalizers run only in cgc_run_finalizers. For those that take locks. */
+void cgc_defer_finalizers(bool deferred);
+
+/* Runs the finalizers that are due, and returns how many: 0 if some are already being run. */
+size_t cgc_run_finalizers(void);
+
+/* Keeps a block reachable up to this point, even if the compiler has no more use for it. */
+static inline void cgc_keep_alive(const void *block)
+{
+    __asm__ __volatile__("" : : "r"(block) : "memory");
+}
+
+/* A reference that does not keep the block that holds `target`. It is itself a collected block. */
+struct cgc_weak *cgc_weak_new(const void *target);
+
+/* The target, or NULL once it was found unreachable, freed, or moved by realloc. All references to
+ * the blocks that a collection finds are cleared at one instant, before their finalizers run. */
+void *cgc_weak_get(const struct cgc_weak *weak);
+
+/* A weak reference in place: has `*link` set to NULL when cgc_weak_get would begin to return NULL.
+ * The aligned word at `link` must be unscanned, or hold a disguised pointer. A NULL `target`
+ * cancels, and so does the end of a block that holds the link. Returns 1 if the link had a target
+ * before, and 0 if not. */
+int cgc_weak_link(void **link, const void *target);
+
+/* Options, statistics and hooks. */
+
+/* Applies "key=value,key=value", as in CGC_OPTIONS. If any item is bad, or would change `mode` or
+ * `verify`, applies none, says why on standard error, and fails with EINVAL. */
+int cgc_set_options(const char *text);
+
+/* A program may define this to set any option from the start. CGC_OPTIONS overrides it. */
+extern const char cgc_startup_options[];
+
+/* Later versions add fields at the end. */
+struct cgc_stats {
+    uint64_t collections;
+    uint64_t skipped_collections;
+    const char *skip_reason;  /* why the last attempt was skipped, as in the JSON; else NULL */
+    uint64_t heap_bytes;      /* the pages that the heap holds, in use or idle */
+    uint64_t used_bytes;      /* about how much of that is in blocks, garbage included */
+    uint64_t live_bytes;      /* what the last collection found reachable */
+    uint64_t reclaimed_bytes; /* in all; may lag behind a collection, except cgc_collect's */
+    uint64_t total_pause_ns;
+    uint64_t max_pause_ns;
+    uint64_t due_finalizers; /* waiting to be run */
+};
+
+/* Pass sizeof(struct cgc_stats). Returns the bytes that this version knows; the rest are zeroed. */
+size_t cgc_get_stats(struct cgc_stats *result, size_t size);
+
+/* Sets the one hook that is called after each collection; NULL removes it. It may allocate. It can
+ * come inside any malloc, also one that libc makes under a lock: so count, or wake a thread. */
+void cgc_on_collection(void (*hook)(const struct cgc_stats *now, void *context), void *context);
+
+/* Sets the one hook that is called when an allocation, malloc's too, fails even after a collection;
+ * NULL removes it. If it returns true, the allocation is tried again. */
+void cgc_on_out_of_memory(bool (*hook)(size_t size, void *context), void *context);
+
+#pragma GCC visibility pop
+#ifdef __cplusplus
+}
+#endif
 
 #endif

@@ -1,1 +1,2 @@
-api_sources = files('allocate.c', 'fork.c', 'misuse.c', 'process.c', 'stats_report.c')
+subdir('public')
+api_sources = public_sources + files('allocate.c', 'fork.c', 'misuse.c', 'process.c', 'stats_report.c')

@@ -1,5 +1,6 @@
 subdir('mark')
-collect_sources = mark_sources + files(
+subdir('registry')
+collect_sources = mark_sources + registry_sources + files(
   'collector.c',
   'cycle.c',
   'log.c',

@@ -1,0 +1,65 @@
+#include "api/public/entry.h"
+#include "collect/registry/pins.h"
+#include "collect/registry/root_ranges.h"
+
+EXPORT int cgc_collect(void)
+{
+    process_start();
+    enum skip_reason failure = collector_collect();
+    finalization_offer();
+    return status_of(failure == SKIP_NONE ? 0 : EAGAIN);
+}
+
+EXPORT void cgc_disable(void)
+{
+    process_start();
+    collector_disable();
+}
+
+EXPORT void cgc_enable(void)
+{
+    process_start();
+    collector_enable();
+}
+
+static int change_pins(const void *address, int (*change)(struct block block))
+{
+    struct block block;
+    enter_registry();
+    return leave_registry(registry_find_block(address, &block) ? change(block) : EINVAL);
+}
+
+EXPORT int cgc_pin(const void *address)
+{
+    return change_pins(address, pins_add);
+}
+
+EXPORT int cgc_unpin(const void *address)
+{
+    return change_pins(address, pins_remove);
+}
+
+static int set_rule(const void *start, size_t size, enum range_rule rule)
+{
+    struct range range = {(uintptr_t)start, (uintptr_t)start + size};
+    enter_registry();
+    bool valid = range.start <= range.end && range.end <= INTPTR_MAX;
+    if (valid && rule == RANGE_EXCLUDED)
+        valid = range_size(range_overlap(range, region_range(&heap_region))) == 0;
+    return leave_registry(valid ? root_ranges_set(range, rule) : EINVAL);
+}
+
+EXPORT int cgc_add_roots(const void *start, size_t size)
+{
+    return set_rule(start, size, RANGE_ADDED);
+}
+
+EXPORT int cgc_exclude_roots(const void *start, size_t size)
+{
+    return set_rule(start, size, RANGE_EXCLUDED);
+}
+
+EXPORT int cgc_reset_roots(const void *start, size_t size)
+{
+    return set_rule(start, size, RANGE_DEFAULT);
+}

@@ -1,0 +1,45 @@
+/* What the functions of cgc.h share. */
+#pragma once
+
+#include "api/process.h"
+#include "cgc.h"
+#include "collect/collector.h"
+#include "collect/registry/registry.h"
+
+#include <errno.h>
+
+static inline void *fail_with(int error)
+{
+    errno = error;
+    return NULL;
+}
+
+/* Turns 0 or an errno value into 0 or -1. */
+static inline int status_of(int error)
+{
+    if (error == 0)
+        return 0;
+    errno = error;
+    return -1;
+}
+
+static inline void enter_registry(void)
+{
+    process_start();
+    registry_lock();
+}
+
+static inline int leave_registry(int error)
+{
+    collector_unlock();
+    return status_of(error);
+}
+
+/* Runs the finalizers that are due, unless the program has deferred them. Returns how many. */
+size_t finalization_offer(void);
+
+/* Set while this thread is in a cgc_ allocation, where finalizers may run to make room. */
+extern HIDDEN __thread bool may_finalize_for_room;
+
+/* Has failed allocations try the finalizers, and then the program's hook. */
+void hooks_watch_failures(void);

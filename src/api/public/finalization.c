@@ -1,0 +1,90 @@
+/* Finalizers run only inside cgc_ calls. A collection can end inside any malloc, where libc or some
+ * other library may hold a lock that a finalizer needs. */
+#include "api/public/entry.h"
+#include "collect/registry/finalizers.h"
+#include "os/syscall.h"
+
+static _Atomic bool deferred_by_program;
+
+/* One thread runs finalizers at a time, or their order would mean nothing. This is the id of its
+ * process, so that a forked child does not wait for a thread that it lacks. */
+static _Atomic int running_in;
+
+static bool find_block_start(const void *address, struct block *block)
+{
+    return registry_find_block(address, block) && block->start == (uintptr_t)address;
+}
+
+EXPORT int cgc_set_finalizer(void *block, cgc_finalizer *finalizer, void *context)
+{
+    struct block found;
+    int error = 0;
+    enter_registry();
+    if (!find_block_start(block, &found))
+        error = EINVAL;
+    else if (finalizer)
+        error = finalizers_set(found, callback_to(finalizer, context));
+    else
+        finalizers_forget(found);
+    if (leave_registry(error) != 0)
+        return -1;
+    hooks_watch_failures();
+    /* So that the queue stays short in a program that allocates with plain malloc. */
+    if (finalizer)
+        finalization_offer();
+    cgc_keep_alive(block);
+    return 0;
+}
+
+EXPORT cgc_finalizer *cgc_get_finalizer(const void *block, void **context)
+{
+    struct block found;
+    struct callback callback = {0};
+    enter_registry();
+    if (find_block_start(block, &found))
+        callback = finalizers_get(found);
+    leave_registry(0);
+    if (context)
+        *context = callback.context;
+    return callback.function;
+}
+
+EXPORT void cgc_defer_finalizers(bool deferred)
+{
+    deferred_by_program = deferred;
+}
+
+static bool run_next(void)
+{
+    struct callback callback;
+    collector_lock();
+    void *block = finalizers_take(&callback);
+    collector_unlock();
+    if (block == NULL || !callback_is_callable(callback))
+        return false;
+    ((cgc_finalizer *)callback.function)(block, callback.context);
+    /* What the block leads to must not be finalized, or its links cleared, under the finalizer. */
+    cgc_keep_alive(block);
+    return true;
+}
+
+/* Stops after those that were due at first, or other threads could keep this one here for good. */
+EXPORT size_t cgc_run_finalizers(void)
+{
+    if (finalizers_due == 0)
+        return 0;
+    int process = os_process_id(), saved_errno = errno;
+    if (atomic_exchange(&running_in, process) == process)
+        return 0;
+    size_t count = 0;
+    for (size_t left = finalizers_due; left > 0; left--)
+        count += run_next();
+    running_in = 0;
+    errno = saved_errno;
+    return count;
+}
+
+size_t finalization_offer(void)
+{
+    return deferred_by_program ? 0 : cgc_run_finalizers();
+}

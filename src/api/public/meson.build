@@ -1,0 +1,8 @@
+public_sources = files(
+  'allocation.c',
+  'control.c',
+  'finalization.c',
+  'hooks.c',
+  'set_options.c',
+  'weak.c',
+)

@@ -1,0 +1,84 @@
+/* The events here come while the world is stopped. */
+#include "collect/registry/registry.h"
+
+#include "base/options.h"
+#include "collect/collector.h"
+#include "collect/mark/mark.h"
+#include "collect/observer.h"
+#include "collect/registry/finalizers.h"
+#include "collect/registry/pins.h"
+#include "collect/registry/root_ranges.h"
+#include "collect/registry/weak_links.h"
+#include "heap/sweep.h"
+
+static void mark_roots(void)
+{
+    pins_mark();
+    finalizers_mark_roots();
+    root_ranges_mark();
+    /* An audit clears no link, and must not mistake one for a hidden pointer. */
+    if (options.mode == MODE_AUDIT)
+        weak_links_mark_targets();
+}
+
+/* A block that holds a link may yet be kept for a finalizer, so those are judged last. */
+static void settle_unreachable(void)
+{
+    weak_links_clear_unmarked();
+    finalizers_queue_unmarked();
+    weak_links_drop_unmarked_holders();
+}
+
+static void on_event(enum collector_event event)
+{
+    /* In the other modes a block ends only when the program frees it. */
+    bool unreachable_blocks_end = options.mode == MODE_COLLECT || options.mode == MODE_IGNORE_FREE;
+    if (event == COLLECTOR_MARK_ROOTS)
+        mark_roots();
+    else if (event == COLLECTOR_MARKED && unreachable_blocks_end &&
+             mark_status.failure == SKIP_NONE)
+        settle_unreachable();
+}
+
+static void on_free(struct block block)
+{
+    collector_lock();
+    pins_forget(block);
+    finalizers_forget(block);
+    weak_links_forget(block);
+    collector_unlock();
+}
+
+static void on_move(struct block from, struct block to)
+{
+    collector_lock();
+    registry_watch(to);
+    pins_move(from, to);
+    finalizers_move(from, to);
+    weak_links_move(from, to);
+    collector_unlock();
+}
+
+void registry_lock(void)
+{
+    static struct collector_observer observer = {
+        .on_event = on_event,
+        .on_free = on_free,
+        .on_move = on_move,
+        .find_excluded = root_ranges_find_excluded,
+    };
+    static bool observing;
+    collector_lock();
+    if (!observing)
+        observer_add(&observer);
+    observing = true;
+}
+
+/* The state is read last, since the sweep may pass meanwhile. */
+bool registry_find_block(const void *address, struct block *block)
+{
+    return block_find((uintptr_t)address, block) && block_is_live(*block) &&
+           !sweep_condemns(block->span, block->state) &&
+           (__atomic_load_n(block->state, __ATOMIC_SEQ_CST) & (SLOT_LIVE | SLOT_QUARANTINED)) ==
+               SLOT_LIVE;
+}

@@ -1,0 +1,28 @@
+/* What the program tells the collector through cgc.h: pins, finalizers, weak links, root ranges and
+ * layouts. The collector's lock guards all of it, so a pause never finds a table half changed.
+ *
+ * Every function in this folder needs that lock unless it says otherwise. Those that return an int
+ * return 0 or an errno value. */
+#pragma once
+
+#include "heap/block.h"
+
+/* Takes the collector's lock, and from then on has collections consult the registry. */
+void registry_lock(void);
+
+/* Finds the block that holds `address`, unless it was freed or the sweep is about to reclaim it.
+ * Needs no lock. */
+bool registry_find_block(const void *address, struct block *block);
+
+/* For an address that a table holds. Rows go when their blocks do, so the block is there. */
+static inline struct block registry_block(uintptr_t address)
+{
+    struct span *span = span_at(address);
+    return block_at(span, span_slot_index(span, address));
+}
+
+/* Has the registry hear when the block is freed or moved. */
+static inline void registry_watch(struct block block)
+{
+    block_change_flags(block, SLOT_WATCHED, 0);
+}

@@ -1,0 +1,43 @@
+/* A table of rows, each found by any of its keys. Many rows may share a key's value. Rows are dense
+ * and in no order, so that a pause can walk them quickly. They lie in regions, and so are no roots.
+ * One user at a time. */
+#pragma once
+
+#include "os/region.h"
+
+/* A row begins with its keys. A key whose value is 0 is never found. */
+struct table_key {
+    uintptr_t value;
+    uint32_t previous, next; /* in its bucket's chain */
+};
+
+struct table {
+    size_t row_size, key_count;
+    size_t count;
+    size_t capacity; /* the buckets for each key: 0 or a power of two, and at least `count` */
+    struct region rows, buckets;
+};
+
+#define TABLE_OF(row_type, keys)                                                        \
+    {                                                                                   \
+        .row_size = sizeof(row_type), .key_count = (keys), .rows = {.limit = 16 * GIB}, \
+        .buckets = {.limit = 8 * GIB},                                                  \
+    }
+
+static inline void *table_row(const struct table *table, size_t index)
+{
+    return table->rows.start + index * table->row_size;
+}
+
+/* Appends a row that is zero but for its first key. NULL means out of memory. */
+void *table_add(struct table *table, uintptr_t value);
+
+/* Some row whose key number `key` has this value, or NULL. */
+void *table_find(const struct table *table, size_t key, uintptr_t value);
+
+void table_set_key(struct table *table, void *row, size_t key, uintptr_t value);
+
+/* The last row takes its place: a loop that removes rows goes backward. */
+void table_remove(struct table *table, void *row);
+
+void table_clear(struct table *table);
