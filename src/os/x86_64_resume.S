@@ -3,6 +3,7 @@
  * resume_frame. The stack is not touched: Go's may be full, and a leaf's red zone is in use. */
 #include "os/x86_64_resume.h"
 
+#include <asm/errno.h>
 #include <cet.h>
 #include <sys/syscall.h>
 
@@ -22,6 +23,15 @@
     mov \offset + 40(%rbx), %r9
 .endm
 
+/* The way in, just before each system call: see arch_issue_call. */
+.macro entry site
+1:
+    cmpq $0, (%rcx)
+    je .Lhandler_ran
+    .org 1b + RESUME_ENTRY_LENGTH, 0x90
+\site:
+.endm
+
     .text
     .globl arch_resume_wait, arch_resume_call
     .hidden arch_resume_wait, arch_resume_call
@@ -31,15 +41,20 @@ resume_interrupted_call:
     .cfi_def_cfa %rsp, 0
     saved_in_frame 3, RESUME_RBX
     saved_in_frame 16, RESUME_RETURN_ADDRESS
-    nop /* some unwinders look up the byte before the program counter */
-arch_resume_wait:
+.Lhandler_ran:
+    mov $-EINTR, %rax
+    jmp .Ladd_progress
+
+    entry arch_resume_wait
     syscall
     test %rax, %rax
     cmovz RESUME_TIMEOUT_RESULT(%rbx), %rax
     jle .Ladd_progress
     mov RESUME_NUMBER(%rbx), %rax
     load_arguments RESUME_ISSUED
-arch_resume_call:
+    jmp arch_resume_call
+
+    entry arch_resume_call
     syscall
 
 .Ladd_progress:

@@ -29,5 +29,6 @@ static inline bool blocking_call_is_on_descriptor(struct blocking_call call)
     return call.wait == WAIT_RECEIVE || call.wait == WAIT_SEND;
 }
 
-/* The signals that the call blocks while it waits, if it sets a mask. The kernel has accepted it. */
+/* The signals that the call blocks while it waits, if it sets a mask. The kernel has accepted it.
+ */
 uint64_t blocking_call_mask(struct blocking_call call, const uintptr_t arguments[6]);

@@ -2,10 +2,12 @@
 #include "roots/calls/own_signal.h"
 
 #include "os/syscall.h"
+#include "os/x86_64_context.h"
+#include "roots/stop_signal.h"
 
 #include <signal.h>
 
-enum { FIRST_QUEUED_SIGNAL = 32, STOP_SIGNAL = 33 };
+enum { FIRST_QUEUED_SIGNAL = 32 };
 
 static uint64_t signal_bit(int signal)
 {
@@ -14,12 +16,10 @@ static uint64_t signal_bit(int signal)
 
 static bool ends_call(int signal, bool restartable)
 {
-    struct {
-        sighandler_t handler;
-        uint64_t flags, restorer, mask;
-    } action = {.handler = SIG_DFL};
+    struct arch_signal_action action = {0};
     os_syscall(SYS_rt_sigaction, signal, NULL, &action, sizeof action.mask);
-    return action.handler != SIG_DFL && action.handler != SIG_IGN &&
+    uintptr_t handler = (uintptr_t)action.handler;
+    return handler != (uintptr_t)SIG_DFL && handler != (uintptr_t)SIG_IGN &&
            !(restartable && (action.flags & SA_RESTART));
 }
 
@@ -41,7 +41,7 @@ bool own_signal_claim(int thread, uint64_t blocked, bool restartable)
 {
     uint64_t pending = 0;
     os_syscall(SYS_rt_sigpending, &pending, sizeof pending);
-    for (pending &= ~(blocked | signal_bit(STOP_SIGNAL)); pending != 0; pending &= pending - 1) {
+    for (pending &= ~(blocked | STOP_SIGNAL_BIT); pending != 0; pending &= pending - 1) {
         int signal = __builtin_ctzll(pending) + 1;
         if (ends_call(signal, restartable) && make_private(thread, signal))
             return true;

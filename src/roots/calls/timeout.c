@@ -6,6 +6,7 @@
 #include "os/syscall.h"
 
 #include <errno.h>
+#include <string.h>
 
 static uint64_t add_time(uint64_t start, time_t seconds, uint64_t nanoseconds)
 {
@@ -93,6 +94,15 @@ void timeout_begin(struct call_record *record, uint64_t started_by, uint64_t sto
     record->deadline = find_deadline(record, start, stopped_at);
 }
 
+/* The program expects the kernel to count down in its own variable, unless that is read-only. */
+static uintptr_t store_time_left(struct call_record *record)
+{
+    void *variable = (void *)record->frame.arguments[record->call.timeout];
+    if (os_syscall(SYS_clock_gettime, CLOCK_MONOTONIC, variable) == -EFAULT)
+        return (uintptr_t)&record->time_left;
+    return (uintptr_t)memcpy(variable, &record->time_left, sizeof record->time_left);
+}
+
 bool timeout_update(struct call_record *record)
 {
     if (record->deadline == NO_DEADLINE)
@@ -109,14 +119,13 @@ bool timeout_update(struct call_record *record)
     case WAIT_SLEEP:
         *timeout = (uintptr_t)&record->time_left;
         break;
+    case WAIT_TIMEVAL_LEFT:
+        record->time_left = clock_timespec(left + MICROSECOND - 1);
+        record->time_left.tv_nsec /= 1000; /* now a timeval */
+        /* fall through */
     case WAIT_TIMESPEC_LEFT:
-        *(struct timespec *)*timeout = record->time_left;
+        *timeout = store_time_left(record);
         break;
-    case WAIT_TIMEVAL_LEFT: {
-        struct timespec rounded = clock_timespec(left == 0 ? 0 : left + MICROSECOND - 1);
-        *(struct timeval *)*timeout = (struct timeval){rounded.tv_sec, rounded.tv_nsec / 1000};
-        break;
-    }
     default:
         break;
     }
