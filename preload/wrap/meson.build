@@ -1,1 +1,15 @@
-wrap_sources = files()
+wrap_sources = files(
+  'cxx_new.c',
+  'cxx_runtime.c',
+  'deep_bind.c',
+  'handed_over.c',
+  'next.c',
+  'noted.c',
+  'notifications.c',
+  'receives.c',
+  'sends.c',
+  'signal_waits.c',
+  'symbols.c',
+  'system_calls.c',
+  'waits.c',
+)
