@@ -1,0 +1,67 @@
+/* A thread that causes collections for as long as a scenario runs. */
+#pragma once
+
+#include "support/scenario.h"
+
+#include <errno.h>
+#include <signal.h>
+#include <stdatomic.h>
+#include <stdbool.h>
+#include <time.h>
+
+#define COUNT_OF(array) (sizeof(array) / sizeof((array)[0]))
+
+/* Each round leaks more than the tests' collect_every. */
+static atomic_int collecting_rounds;
+
+HELPER void *keep_collecting(void *unused)
+{
+    sigset_t all;
+    sigfillset(&all);
+    pthread_sigmask(SIG_BLOCK, &all, NULL);
+    for (;; collecting_rounds++) {
+        leak_mib(1);
+        usleep(200);
+    }
+    return unused;
+}
+
+HELPER void start_collecting(void)
+{
+    start_thread(keep_collecting, NULL);
+}
+
+HELPER void await_collections(int count)
+{
+    for (int goal = collecting_rounds + count + 1; collecting_rounds < goal;)
+        usleep(1000);
+}
+
+HELPER void catch_signal(int signal, void (*handler)(int), int flags)
+{
+    MUST(sigaction(signal, &(struct sigaction){.sa_handler = handler, .sa_flags = flags}, NULL) ==
+         0);
+}
+
+/* Like syscall(), but from an instruction in the program, with errors as -errno. */
+#define RAW(...) RAW_PADDED(__VA_ARGS__, 0, 0, 0, 0, 0, 0, 0)
+#define RAW_PADDED(number, a, b, c, d, e, f, ...)                                           \
+    ({                                                                                      \
+        long values[] = {(long)(a), (long)(b), (long)(c), (long)(d), (long)(e), (long)(f)}; \
+        long raw_result;                                                                    \
+        __asm__ volatile("mov %1, %%eax\n"                                                  \
+                         "mov (%2), %%rdi; mov 8(%2), %%rsi; mov 16(%2), %%rdx\n"           \
+                         "mov 24(%2), %%r10; mov 32(%2), %%r8; mov 40(%2), %%r9\n"          \
+                         "syscall"                                                          \
+                         : "=&a"(raw_result)                                                \
+                         : "i"(number), "b"(values)                                         \
+                         : "rdi", "rsi", "rdx", "r10", "r8", "r9", "rcx", "r11", "memory"); \
+        raw_result;                                                                         \
+    })
+
+/* libc's way with errors, in the kernel's form. */
+#define LIBC(call)                                \
+    ({                                            \
+        long libc_result = (call);                \
+        libc_result == -1 ? -errno : libc_result; \
+    })
