@@ -68,4 +68,5 @@ func main() {
 		group.Wait()
 		fmt.Println(sums)
 	}
+	C.exit(0) // Go's own exit bypasses libc, so cgc would write no statistics
 }
