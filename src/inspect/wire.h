@@ -1,0 +1,147 @@
+/* The private protocol between the library and the cgc command. It may change in any release, with
+ * WIRE_VERSION; the lasting format is the JSON that the command makes of it.
+ *
+ * THE CHANNEL. The command listens on an abstract Unix stream socket, named after a random token.
+ * A process connects, writes one report and closes. So nothing is held open or left on disk, and
+ * reports cannot mix, whatever became of the process's descriptors, folder, root or user. The
+ * library writes with the world running, MSG_NOSIGNAL and a send timeout. Once the command is gone
+ * anyone could take the name, so the library first checks that SO_PEERCRED gives root, its present
+ * real user or the one that it started with.
+ *
+ * AT EXIT. `cgc leaks` and `cgc audit` set WIRE_VARIABLE, which descendants inherit across exec.
+ * The library reads it at start-up (never under AT_SECURE), and in any mode sends one report in
+ * place of the text that it would print. It applies no suppressions and never changes the exit
+ * status: the command decides its own. If it cannot connect, as in a daemon that outlived the
+ * command, it prints its text after all, and still leaves the status alone.
+ *
+ * ON REQUEST. `cgc leaks --pid` sends WIRE_SIGNAL to one thread with rt_tgsigqueueinfo, so the
+ * kernel checks the permission. It is the signal that stops threads: glibc reserves it, so no
+ * program uses, blocks or waits for it, which is true of no signal that is ignored by default.
+ * The command sends it only while the process maps the library and SigCgt shows a handler. The
+ * only other handler is glibc's, which ignores a request, and execve discards a pending one for
+ * its SI_TIMER. The library installs its handler at start-up and again after glibc has replaced
+ * it, and resumes the call that the request interrupted. A thread that cannot answer where it was
+ * interrupted does nothing: the command asks again, each thread in turn, until one connects. So the
+ * library connects before it starts the check, and drops a request whose token it has answered. */
+#pragma once
+
+#include "base/compiler.h"
+
+#include <sys/socket.h>
+#include <sys/un.h>
+
+enum { WIRE_VERSION = 1 };
+
+/* A section of this name, with any content, marks an executable that has the library linked in. */
+#define WIRE_SECTION ".cgc"
+
+/* Holds "TOKEN:WISHES", both in hexadecimal. */
+#define WIRE_VARIABLE "CGC_CHANNEL"
+
+/* A request has si_code SI_TIMER, this si_timerid, the token in si_ptr, the wishes in si_overrun.
+ */
+enum { WIRE_SIGNAL = 33, WIRE_REQUEST_TIMER_ID = -0x636771 };
+
+enum wire_wish { WIRE_WISH_REACHABLE = 1 /* reachable groups too, with chains for the largest */ };
+
+/* Names are public, so only the token's high half is in it; the whole proves who was invited. */
+static inline socklen_t wire_address(uint64_t token, struct sockaddr_un *address)
+{
+    *address = (struct sockaddr_un){.sun_family = AF_UNIX, .sun_path = "\0cgc-"};
+    char *end = address->sun_path + 5;
+    for (int shift = 60; shift >= 32; shift -= 4)
+        *end++ = "0123456789abcdef"[token >> shift & 15];
+    return (socklen_t)(end - (char *)address);
+}
+
+/* A report is this greeting, whose layout never changes, and then records. */
+struct wire_greeting {
+    uint64_t token;
+    uint64_t version;
+};
+
+/* WIRE_PROCESS comes first and WIRE_END last; a module comes before the frames that name it. */
+enum wire_type {
+    WIRE_PROCESS = 1,  /* struct wire_process, then the arguments, each ended by a NUL */
+    WIRE_PROBLEM,      /* text: why the check could not run, or why collections were skipped */
+    WIRE_SUPPRESSIONS, /* text: what __lsan_default_suppressions returned */
+    WIRE_MODULE,       /* struct wire_module, then the absolute path */
+    WIRE_GROUP,        /* struct wire_group, then frames */
+    WIRE_CURE,         /* text: the option that cures the last group, "align=4" or "keep=libx.so" */
+    WIRE_ROOT,         /* struct wire_root, then a name; starts the last group's chain */
+    WIRE_LINK,         /* struct wire_link, then frames; the chain's next block, from the root on */
+    WIRE_END,          /* empty; a report without it was cut short */
+};
+
+/* `size` bytes follow, with no padding, and no NUL after a text. */
+struct wire_record {
+    uint32_t type, size;
+};
+
+enum { WIRE_LARGEST_RECORD = 1 << 20 };
+
+enum wire_process_flag {
+    WIRE_UNCHECKED = 1,  /* the leak check could not run, and a WIRE_PROBLEM says why */
+    WIRE_SLOT_SIZES = 2, /* requested sizes are not known: bytes are those of the slots */
+};
+
+struct wire_process {
+    uint32_t pid;
+    uint32_t mode; /* enum mode */
+    uint64_t flags;
+    uint64_t collections, skipped_collections; /* in this process, so far */
+};
+
+/* Also those since closed with dlclose. They are numbered from 1 in the order sent. */
+struct wire_module {
+    uint64_t modified_ns; /* the file's st_mtim when first seen; needed only without a build id */
+    uint32_t build_id_size;
+    uint8_t build_id[36];
+};
+
+/* A frame is a return address: one is added to the program counter that a signal interrupted. It
+ * is relative to its module's load bias, since a closed module's range may have been used again.
+ * Module 0 is none, and the address is then absolute. Stacks run innermost first, and start at the
+ * caller of the allocation function. */
+enum { WIRE_OFFSET_BITS = 48 };
+
+static inline uint64_t wire_frame(uint16_t module, uint64_t offset)
+{
+    return (uint64_t)module << WIRE_OFFSET_BITS | (offset << 16 >> 16);
+}
+
+enum wire_kind {
+    WIRE_DIRECT,
+    WIRE_INDIRECT,
+    WIRE_RECLAIMED, /* leaked, and reclaimed by collections since the process started */
+    WIRE_REACHABLE,
+    WIRE_HIDDEN,
+    WIRE_KIND_COUNT,
+};
+
+enum wire_group_flag { WIRE_ESTIMATED = 1 /* blocks and bytes are scaled up from samples */ };
+
+/* In any order; the command adds up those that are alike. Blocks with no recorded stack are grouped
+ * by size, with no frames. */
+struct wire_group {
+    uint32_t kind, flags;
+    uint64_t blocks, bytes;
+    uint64_t block_size; /* for a group by size, else 0 */
+};
+
+enum wire_root_kind {
+    WIRE_ROOT_GLOBAL,  /* `where` is the word's own address as a frame, with nothing added */
+    WIRE_ROOT_THREAD,  /* a stack, registers or TLS; `where` is the thread's id, with its name */
+    WIRE_ROOT_MAPPING, /* `where` is the word's address; the name is the mapping's, if it has one */
+    WIRE_ROOT_OTHER,   /* the name says it all: "the kernel", "a keep rule" */
+};
+
+struct wire_root {
+    uint64_t kind, where;
+};
+
+/* The last link is a block of the group itself. The frames are the block's allocation stack. */
+struct wire_link {
+    uint64_t blocks; /* successive blocks from one stack, as in a list, make one link */
+    uint64_t bytes;  /* of them all */
+};
