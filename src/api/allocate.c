@@ -65,7 +65,7 @@ void *allocate_as(struct allocation allocation, void *caller)
     process_start();
     struct block_request request = allocation.block;
     if (allocation.layout) { /* room for the layout, which serves as the spare byte too */
-        request.size = min_size(request.size, SIZE_MAX / 2) + sizeof allocation.layout - 1;
+        request.size = min_size(request.size, SIZE_MAX / 2) + sizeof(void *) - 1;
         request.always_pad = true;
     }
     void *block = block_allocate(request);

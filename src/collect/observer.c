@@ -2,8 +2,9 @@
 
 static struct collector_observer *_Atomic observers;
 
-#define EACH_OBSERVER(observer) \
-    for (struct collector_observer *observer = observers; observer; (observer) = (observer)->next)
+#define EACH_OBSERVER(observer)                                        \
+    for (struct collector_observer * (observer) = observers; observer; \
+         (observer) = (observer)->next)
 
 void observer_add(struct collector_observer *observer)
 {

@@ -34,5 +34,6 @@ bool pages_resize(struct span *span, size_t pages);
 struct span *pages_next_span(size_t page);
 
 /* While every lock is held, visits each span. The loop's body must not release it. */
-#define EACH_SPAN(span) \
-    for (struct span *span = pages_next_span(0); span; span = pages_next_span(span_pages(span).end))
+#define EACH_SPAN(span)                                   \
+    for (struct span * (span) = pages_next_span(0); span; \
+         (span) = pages_next_span(span_pages(span).end))

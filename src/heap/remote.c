@@ -33,10 +33,12 @@ void remote_free(struct span *span, uint8_t *state)
     struct thread_heap *owner = span->owner;
     uint64_t group = (uint64_t)1 << ((size_t)(state - span->states) / GROUP_SLOTS);
     bytes_freed_for_others += span->slot_size;
-    /* Release: the block's last use comes before the drain that sees this byte. No fence follows,
-     * so a drain running right now may miss it; the group's next remote free, or the next sweep,
-     * finds the slot. */
-    __atomic_store_n(state, SLOT_REMOTE, __ATOMIC_RELEASE);
+    /* Release: the block's last use comes before the drain that sees this byte. No full fence
+     * follows, so a drain running right now may miss it; the group's next remote free, or the next
+     * sweep, finds the slot. */
+    atomic_thread_fence(memory_order_release);
+    *state = SLOT_REMOTE;
+    atomic_signal_fence(memory_order_seq_cst);
     if (!(span->remote_groups & group))
         announce(span, owner, group);
     if (unlikely(bytes_freed_for_others >= BYTES_BEFORE_HELPING))

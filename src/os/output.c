@@ -13,8 +13,10 @@ static struct private_fd errors;
 
 void output_anchor_path(char *path)
 {
-    char folder[OPTION_TEXT_CAPACITY], anchored[OPTION_TEXT_CAPACITY];
-    if (path[0] == '\0' || path[0] == '/' || os_syscall(SYS_getcwd, folder, sizeof folder) <= 0)
+    if (path[0] == '\0' || path[0] == '/')
+        return;
+    char folder[OPTION_TEXT_CAPACITY] = "", anchored[OPTION_TEXT_CAPACITY];
+    if (os_syscall(SYS_getcwd, folder, sizeof folder) <= 0)
         return;
     struct writer text = WRITER_TO_ARRAY(anchored);
     for (const char *letter = folder; *letter; letter++)

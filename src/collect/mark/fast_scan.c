@@ -63,7 +63,7 @@ static size_t select_unmarked(struct marker *marker, const uintptr_t *addresses,
     struct page_map map = page_map;
     bool any_unpadded = heap_facts.has_unpadded;
     uint8_t mark = mark_plan.mark;
-    struct candidate *end = selected;
+    size_t found = 0;
     for (const uintptr_t *next = addresses; next < addresses + count; next++) {
         struct span *span = ordinary_span(*next, map, any_unpadded);
         if (unlikely(span == NULL)) {
@@ -71,10 +71,10 @@ static size_t select_unmarked(struct marker *marker, const uintptr_t *addresses,
             continue;
         }
         size_t index = span_slot_index(span, *next);
-        *end = (struct candidate){span, index};
-        end += *slot_mark(&span->states[index]) != mark;
+        selected[found] = (struct candidate){span, index};
+        found += *slot_mark(&span->states[index]) != mark;
     }
-    return (size_t)(end - selected);
+    return found;
 }
 
 /* `addresses` have no tags, and lie under the horizon. */
