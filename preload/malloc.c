@@ -38,14 +38,20 @@ EXPORT void *calloc(size_t count, size_t size)
     return allocate_as((struct allocation){.block = {.size = size, .zeroed = true}}, CALLER());
 }
 
+static NOINLINE void *resize_block(void *block, size_t size, void *caller)
+{
+    if (unlikely(size == 0)) {
+        deallocate(block, caller);
+        return NULL;
+    }
+    void *resized = small_try_resize(block, size);
+    return likely(resized != NULL) ? resized : reallocate(block, size, caller);
+}
+
+/* Some interpreters allocate only through realloc, so that case saves no registers. */
 static ALWAYS_INLINE void *resize(void *block, size_t size, void *caller)
 {
-    if (block == NULL)
-        return allocate(size, caller);
-    if (likely(size != 0))
-        return reallocate(block, size, caller);
-    deallocate(block, caller);
-    return NULL;
+    return block == NULL ? allocate(size, caller) : resize_block(block, size, caller);
 }
 
 EXPORT void *realloc(void *block, size_t size)

@@ -186,6 +186,11 @@ void collector_configure(void)
     heap_hooks.poll_interval = min_size(64 * KIB, options.collect_every - 1);
     heap_hooks.count_reuse = options.collect_every != 0;
     heap_hooks.slow_frees = heap_hooks.count_reuse || options.mode != MODE_COLLECT;
+    if (heap_hooks.slow_frees && thread_heap_count() > 0) {
+        heap_lock_all(NO_DEADLINE);
+        thread_heaps_renew_tokens();
+        heap_unlock_all();
+    }
     pacer_reconsider();
 }
 

@@ -74,7 +74,7 @@ bool block_resize(struct block block, size_t size)
 {
     size_t usable = block_usable_size(block), slot_size = block.span->slot_size;
     if (block.span->kind == SPAN_SMALL || (*block.state & (SLOT_TYPED | SLOT_UNPADDED)))
-        return size <= usable && (size >= slot_size / 2 || slot_size <= 2 * (size_t)GRANULE);
+        return size <= usable && small_slot_suits(slot_size, min_size(size, slot_size - 1));
     if (size <= usable && size >= slot_size - slot_size / 4)
         return true;
     return size >= LARGEST_SLOT / 2 && size < SIZE_MAX && large_resize(block.span, size + 1);

@@ -8,7 +8,7 @@ struct heap_hooks {
      * allocated, and before the heap takes `growth` more bytes of pages. */
     void (*poll)(size_t allocated, size_t growth);
     size_t poll_interval;
-    /* Every free takes the slow path, from the next collection on. */
+    /* Every free takes the slow path once the tokens are renewed. */
     bool slow_frees;
     /* Freed slots also bypass the bins, so that `poll` hears of their reuse. */
     bool count_reuse;

@@ -52,24 +52,53 @@ static ALWAYS_INLINE void *small_try_allocate(size_t size)
     return bin_pop(&heap->bins[size_class_above(size).index]);
 }
 
-/* The state of `block` if it is the start of a slot of the small span `span`, else NULL. */
-static ALWAYS_INLINE uint8_t *small_state_of(struct span *span, const void *block)
+/* Finds the span and state of a plain live block that this thread may free without a lock. Anything
+ * else, NULL and misuse too, gives false. */
+static ALWAYS_INLINE bool small_find_own(const struct thread_heap *heap, const void *block,
+                                         struct span **span, uint8_t **state)
 {
-    uint64_t quotient = span_divide(span, (uintptr_t)block);
-    return likely((uint32_t)quotient < span->reciprocal) ? &span->states[quotient >> 32] : NULL;
+    *span = span_at((uintptr_t)block);
+    if (unlikely(*span == NULL || (*span)->token != heap->token))
+        return false;
+    uint64_t quotient = span_divide(*span, (uintptr_t)block);
+    *state = &(*span)->states[quotient >> 32];
+    return likely((uint32_t)quotient < (*span)->reciprocal && **state == SLOT_LIVE);
 }
 
-/* Frees a plain live block of this thread's. Anything else, NULL and misuse too, gives false. */
 static ALWAYS_INLINE bool small_try_free(void *block)
 {
     struct thread_heap *heap = this_thread_heap;
-    struct span *span = span_at((uintptr_t)block);
-    if (unlikely(span == NULL || span->token != heap->token))
-        return false;
-    uint8_t *state = small_state_of(span, block);
-    if (unlikely(state == NULL || *state != SLOT_LIVE))
-        return false;
-    return bin_push(&heap->bins[span->size_class.index], block, state);
+    struct span *span;
+    uint8_t *state;
+    return small_find_own(heap, block, &span, &state) &&
+           bin_push(&heap->bins[span->size_class.index], block, state);
+}
+
+/* Whether a slot holds `size` bytes and a spare one, and is not much too large for them. */
+static ALWAYS_INLINE bool small_slot_suits(size_t slot_size, size_t size)
+{
+    return size < slot_size && (size >= slot_size / 2 || slot_size <= 2 * (size_t)GRANULE);
+}
+
+/* realloc between small blocks; NULL sends the caller to its slow path. */
+static ALWAYS_INLINE void *small_try_resize(void *block, size_t size)
+{
+    struct thread_heap *heap = this_thread_heap;
+    struct span *span;
+    uint8_t *state;
+    if (unlikely(size >= heap->fast_limit) || !small_find_own(heap, block, &span, &state))
+        return NULL;
+    if (small_slot_suits(span->slot_size, size))
+        return block;
+    struct bin *old_bin = &heap->bins[span->size_class.index];
+    void *moved = likely(old_bin->top != old_bin->limit)
+                      ? bin_pop(&heap->bins[size_class_above(size).index])
+                      : NULL;
+    if (likely(moved != NULL)) {
+        __builtin_memcpy(moved, block, min_size(size, span->slot_size));
+        bin_push(old_bin, block, state);
+    }
+    return moved;
 }
 
 /* NULL means out of memory. */

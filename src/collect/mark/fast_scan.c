@@ -85,6 +85,7 @@ static void mark_addresses(struct marker *marker, const uintptr_t *addresses, si
     bool has_room = marker_reserve(marker, count);
     uint8_t mark = mark_plan.mark;
     for (const struct candidate *next = selected; next < selected + count; next++) {
+        /* NOLINTNEXTLINE(clang-analyzer-core.CallAndMessage): select_unmarked set that many */
         struct block block = block_at(next->span, next->index);
         struct range slot = block_slot(block);
         if (unlikely(*block.state != SLOT_LIVE || !has_room)) {
