@@ -2,6 +2,7 @@
 #pragma once
 
 #include "os/syscall.h"
+#include "os/x86_64_resume.h"
 
 #include <asm/prctl.h>
 #include <cpuid.h>
@@ -38,6 +39,27 @@ static inline uintptr_t arch_stack_pointer(const ucontext_t *context)
 static inline uintptr_t arch_program_counter(const ucontext_t *context)
 {
     return (uintptr_t)context->uc_mcontext.gregs[REG_RIP];
+}
+
+/* What unwinding starts from. */
+struct arch_frame {
+    uintptr_t instruction, stack_pointer, frame_pointer;
+};
+
+static inline struct arch_frame arch_interrupted_frame(const ucontext_t *context)
+{
+    uintptr_t at = arch_program_counter(context);
+    if (arch_is_resume_site(at) || arch_is_resume_site(at - ARCH_SYSCALL_LENGTH))
+        at = arch_resume_frame(context)->return_address - 1;
+    return (struct arch_frame){at, arch_stack_pointer(context),
+                               (uintptr_t)context->uc_mcontext.gregs[REG_RBP]};
+}
+
+/* That of the caller of arch_call_on_stack, given the end of the saved registers. */
+static inline struct arch_frame arch_suspended_frame(uintptr_t registers_end)
+{
+    const uintptr_t *words = (const uintptr_t *)registers_end;
+    return (struct arch_frame){words[0] - 1, (uintptr_t)&words[1], words[-1]};
 }
 
 static inline struct range arch_general_registers(const ucontext_t *context)

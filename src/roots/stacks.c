@@ -4,9 +4,10 @@
  * thread is not on a smaller stack carved from one of its frames. When unsure, nothing is dead. */
 #include "roots/stacks.h"
 
-#include "os/x86_64_context.h"
+#include "roots/calls/readable.h"
 #include "roots/contents.h"
 #include "roots/entry.h"
+#include "roots/frames.h"
 #include "roots/threads.h"
 
 #include <string.h>
@@ -59,49 +60,18 @@ static struct range own_stack(const struct mapping *mapping, int id, uintptr_t t
     return range_overlap(range, (struct range){descriptor.stack.start, thread_pointer});
 }
 
-struct inner_stack_search {
-    struct range dead, live;
-    uintptr_t coroutine_exit;
-    bool found;
-};
-
-/* A coroutine's stack ends in makecontext's return address. A signal stack holds a signal frame,
- * with a stack_t that describes it. */
-static void search_piece(void *context, const struct root *piece)
+static void locate_running(int id, struct arch_frame frame, size_t red_zone,
+                           uintptr_t thread_pointer)
 {
-    struct inner_stack_search *search = context;
-    const uintptr_t *words = (const uintptr_t *)piece->readable.start;
-    size_t count = range_size(piece->readable) / sizeof *words;
-    for (size_t i = 0; i < count; i++) {
-        search->found |= words[i] == search->coroutine_exit;
-        if (range_contains(search->dead, words[i]))
-            search->found |=
-                i + 2 >= count || range_contains(search->live, words[i] + words[i + 2]);
-    }
-}
-
-static bool may_be_on_inner_stack(const struct mapping *mapping, struct range dead, uintptr_t top)
-{
-    struct inner_stack_search search = {dead, {dead.end, top}, arch_coroutine_exit(), false};
-    struct root_visitor visitor = {.visit = search_piece, .context = &search};
-    struct reader reader = {.visitor = &visitor};
-    contents_visit(&reader, mapping, search.live);
-    return search.found || reader.failure != SKIP_NONE;
-}
-
-static void locate_running(int id, uintptr_t lowest_in_use, uintptr_t thread_pointer)
-{
-    struct mapping *mapping = survey_from(lowest_in_use);
-    if (mapping == survey_end() || !range_contains(mapping->entry.range, lowest_in_use) ||
-        mapping->is_ours || range_size(mapping->dead) != 0)
+    uintptr_t lowest_in_use = align_down(frame.stack_pointer - red_zone, sizeof(uintptr_t));
+    struct mapping *mapping = survey_at(lowest_in_use);
+    if (mapping == NULL || mapping->is_ours || range_size(mapping->dead) != 0)
         return;
     mapping->thread = id;
     struct range stack = own_stack(mapping, id, thread_pointer);
-    struct range dead = {align_up(stack.start, sizeof(uintptr_t)),
-                         align_down(lowest_in_use, sizeof(uintptr_t))};
-    if (range_contains(stack, lowest_in_use) && dead.start < dead.end &&
-        !may_be_on_inner_stack(mapping, dead, stack.end))
-        mapping->dead = dead;
+    if (range_contains(stack, lowest_in_use) &&
+        frames_reach_start(frame, (struct range){lowest_in_use, stack.end}))
+        mapping->dead = (struct range){align_up(stack.start, sizeof(uintptr_t)), lowest_in_use};
 }
 
 /* glibc keeps the stacks of finished threads for reuse. Their descriptors still matter: they hold
@@ -126,17 +96,18 @@ static void locate_finished(struct mapping *mapping, const struct mapping *guard
 
 static bool knows_descriptor_layout(uintptr_t own_descriptor, int own_id)
 {
-    return *(const int *)(own_descriptor + ARCH_DESCRIPTOR_ID_OFFSET) == own_id;
+    uintptr_t field = own_descriptor + ARCH_DESCRIPTOR_ID_OFFSET;
+    return address_is_readable(field) && *(const int *)field == own_id;
 }
 
 void stacks_locate(void)
 {
     int caller = os_thread_id();
     uintptr_t own_descriptor = arch_thread_pointer();
-    locate_running(caller, entry_registers().end, own_descriptor);
+    locate_running(caller, arch_suspended_frame(entry_registers().end), 0, own_descriptor);
     EACH_THREAD (thread) {
         if (thread->state == THREAD_STOPPED)
-            locate_running(thread->id, arch_stack_pointer(thread->context) - ARCH_RED_ZONE,
+            locate_running(thread->id, arch_interrupted_frame(thread->context), ARCH_RED_ZONE,
                            thread->thread_pointer);
     }
     if (!knows_descriptor_layout(own_descriptor, caller))

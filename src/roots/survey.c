@@ -44,6 +44,12 @@ struct mapping *survey_from(uintptr_t address)
     return mappings() + low;
 }
 
+struct mapping *survey_at(uintptr_t address)
+{
+    struct mapping *mapping = survey_from(address);
+    return mapping < survey_end() && mapping->entry.range.start <= address ? mapping : NULL;
+}
+
 bool mapping_is_plain(const struct mapping *mapping)
 {
     const struct maps_entry *entry = &mapping->entry;

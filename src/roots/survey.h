@@ -16,6 +16,9 @@ struct mapping *survey_end(void);
 /* The first mapping that ends after `address`, or survey_end. */
 struct mapping *survey_from(uintptr_t address);
 
+/* The mapping that holds `address`, or NULL. */
+struct mapping *survey_at(uintptr_t address);
+
 #define EACH_MAPPING(mapping, span)                           \
     for (struct mapping *mapping = survey_from((span).start); \
          (mapping) < survey_end() && (mapping)->entry.range.start < (span).end; (mapping)++)

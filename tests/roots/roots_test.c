@@ -137,7 +137,7 @@ Test(surroundings, second_seccomp_filter)
 
 Test(surroundings, unshare_after_collections)
 {
-    run_unhindered(OPTIONS ",parallel=on", "", "surroundings unshare_after_collections");
+    run_unhindered(OPTIONS ",parallel=1", "", "surroundings unshare_after_collections");
 }
 
 Test(neighbours, boehm, .disabled = !HAS_BOEHM)
@@ -162,8 +162,7 @@ Test(neighbours, strace)
 
 Test(neighbours, gdb)
 {
-    run_traced(
-        "gdb -nx -batch -return-child-result -ex 'handle SIG33 nostop noprint' -ex run --args");
+    run_traced("gdb -nx -batch -return-child-result -ex run --args");
 }
 
 /* STRESS_SECONDS makes it longer; launch allows two minutes. */

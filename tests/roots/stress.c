@@ -12,7 +12,7 @@ static void leak_a_little(void)
     void *slots[BLOCK_COUNT];
     make_blocks(slots);
     for (int i = 0; i < 500; i++)
-        make_block(63); /* NOLINT(clang-analyzer-unix.Malloc) */
+        make_block(63);
     check_blocks(slots);
 }
 

@@ -131,18 +131,22 @@ static void deaf_thread(void)
 
 static void *wait_for_any_signal(void *unused)
 {
-    standing = true;
+    standing = gettid();
     MUST(take_any_signal((struct timespec){.tv_sec = 100}) == SIGUSR1);
     return unused;
 }
 
-static void await_sleep_of_other_thread(void)
+static void await_system_call(int thread, int number)
 {
-    char command[100];
-    snprintf(command, sizeof command, "grep -q '^%d ' /proc/%d/task/*/syscall", SYS_rt_sigtimedwait,
-             getpid());
-    for (int tries = 0; system(command) != 0; tries++) /* NOLINT(cert-env33-c) */
-        NEEDS(tries < 500);
+    char path[64];
+    snprintf(path, sizeof path, "/proc/self/task/%d/syscall", thread);
+    for (int current = -1; current != number; usleep(1000)) {
+        FILE *file = fopen(path, "r");
+        NEEDS(file != NULL);
+        if (fscanf(file, "%d", &current) != 1)
+            current = -1;
+        fclose(file);
+    }
 }
 
 static void raw_wait_for_all_signals(void)
@@ -151,7 +155,8 @@ static void raw_wait_for_all_signals(void)
     sigfillset(&all);
     pthread_sigmask(SIG_SETMASK, &all, NULL);
     pthread_t thread = start_thread(wait_for_any_signal, NULL);
-    await_sleep_of_other_thread();
+    await_flag(&standing);
+    await_system_call(standing, SYS_rt_sigtimedwait);
     churn();
     MUST(pthread_kill(thread, SIGUSR1) == 0 && pthread_join(thread, NULL) == 0);
     churn();

@@ -1,0 +1,77 @@
+/* Runs while the world is stopped. */
+#include "roots/frames.h"
+
+#include "os/x86_64_unwind.h"
+#include "roots/calls/readable.h"
+#include "roots/survey.h"
+
+#include <dlfcn.h>
+#include <sys/mman.h>
+
+/* Unwinding a deeper stack would take longer than scanning its dead part. */
+enum { MOST_FRAMES = 512, ENTRY_CODE_SIZE = 64 };
+
+struct walk {
+    struct arch_frame frame;
+    struct range stack;
+    uintptr_t last_read;
+};
+
+static bool load(struct walk *walk, uintptr_t address, uintptr_t *word)
+{
+    if (!range_contains(walk->stack, address) || address % sizeof *word != 0 ||
+        !(same_grain(address, walk->last_read) || address_is_readable(address)))
+        return false;
+    walk->last_read = address;
+    *word = *(const uintptr_t *)address;
+    return true;
+}
+
+static bool step_out(struct walk *walk, struct frame_rule rule)
+{
+    struct arch_frame *frame = &walk->frame;
+    uintptr_t base = rule.from_frame_pointer ? frame->frame_pointer : frame->stack_pointer;
+    uintptr_t above = base + rule.offset, return_address;
+    if (above <= frame->stack_pointer || !load(walk, above - sizeof above, &return_address))
+        return false;
+    frame->stack_pointer = above;
+    frame->instruction = return_address - 1;
+    return rule.saved_frame_pointer == 0 ||
+           load(walk, above + rule.saved_frame_pointer, &frame->frame_pointer);
+}
+
+/* The loader still lists a module that a stopped dlclose has unmapped. */
+static bool is_code(uintptr_t address)
+{
+    const struct mapping *mapping = survey_at(address);
+    return mapping && (mapping->entry.protection & PROT_EXEC);
+}
+
+/* Coroutine libraries mark their first frames as outermost too. A thread's is in libc. */
+static bool is_start_of_thread(uintptr_t instruction)
+{
+    struct dl_find_object libc;
+    if (instruction - getauxval(AT_ENTRY) < ENTRY_CODE_SIZE)
+        return true;
+    return _dl_find_object((void *)arch_coroutine_exit(), &libc) == 0 &&
+           instruction >= (uintptr_t)libc.dlfo_map_start &&
+           instruction < (uintptr_t)libc.dlfo_map_end;
+}
+
+bool frames_reach_start(struct arch_frame frame, struct range stack)
+{
+    struct walk walk = {frame, stack, 0};
+    uintptr_t coroutine_exit = arch_coroutine_exit();
+    for (int depth = 0; depth < MOST_FRAMES; depth++) {
+        uintptr_t instruction = walk.frame.instruction;
+        struct frame_rule rule;
+        if (instruction + 1 == coroutine_exit || !is_code(instruction) ||
+            !arch_find_frame_rule(instruction, &rule))
+            return false;
+        if (rule.outermost)
+            return is_start_of_thread(instruction);
+        if (!step_out(&walk, rule))
+            return false;
+    }
+    return false;
+}
