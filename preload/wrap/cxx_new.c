@@ -125,7 +125,6 @@ static ALWAYS_INLINE void delete_as(enum base base, void *block, size_t alignmen
 }
 
 #define UNUSED __attribute__((unused))
-#define SIZE size_t size UNUSED
 
 /* One line for each operator: its name, its parameters, and what it does. */
 #define NEW_OPERATOR(symbol, parameters, body) \
@@ -157,22 +156,22 @@ NEW_OPERATOR(_ZnamSt11align_val_tRKSt9nothrow_t, (size_t size, size_t alignment,
              new_or_null(__func__, NEW_ARRAY_ALIGNED, size, alignment, CALLER()))
 
 DELETE_OPERATOR(_ZdlPv, (void *block), deallocate(block, CALLER()))
-DELETE_OPERATOR(_ZdlPvm, (void *block, SIZE), delete_as(DELETE, block, 0, CALLER()))
+DELETE_OPERATOR(_ZdlPvm, (void *block, UNUSED size_t size), delete_as(DELETE, block, 0, CALLER()))
 DELETE_OPERATOR(_ZdlPvRKSt9nothrow_t, (void *block, UNUSED void *tag), delete_as(DELETE, block, 0, CALLER()))
 DELETE_OPERATOR(_ZdaPv, (void *block), delete_as(DELETE, block, 0, CALLER()))
-DELETE_OPERATOR(_ZdaPvm, (void *block, SIZE), delete_as(DELETE_ARRAY, block, 0, CALLER()))
+DELETE_OPERATOR(_ZdaPvm, (void *block, UNUSED size_t size), delete_as(DELETE_ARRAY, block, 0, CALLER()))
 DELETE_OPERATOR(_ZdaPvRKSt9nothrow_t, (void *block, UNUSED void *tag),
                 delete_as(DELETE_ARRAY, block, 0, CALLER()))
 
 DELETE_OPERATOR(_ZdlPvSt11align_val_t, (void *block, UNUSED size_t alignment),
                 deallocate(block, CALLER()))
-DELETE_OPERATOR(_ZdlPvmSt11align_val_t, (void *block, SIZE, size_t alignment),
+DELETE_OPERATOR(_ZdlPvmSt11align_val_t, (void *block, UNUSED size_t size, size_t alignment),
                 delete_as(DELETE_ALIGNED, block, alignment, CALLER()))
 DELETE_OPERATOR(_ZdlPvSt11align_val_tRKSt9nothrow_t, (void *block, size_t alignment, UNUSED void *tag),
                 delete_as(DELETE_ALIGNED, block, alignment, CALLER()))
 DELETE_OPERATOR(_ZdaPvSt11align_val_t, (void *block, size_t alignment),
                 delete_as(DELETE_ALIGNED, block, alignment, CALLER()))
-DELETE_OPERATOR(_ZdaPvmSt11align_val_t, (void *block, SIZE, size_t alignment),
+DELETE_OPERATOR(_ZdaPvmSt11align_val_t, (void *block, UNUSED size_t size, size_t alignment),
                 delete_as(DELETE_ARRAY_ALIGNED, block, alignment, CALLER()))
 DELETE_OPERATOR(_ZdaPvSt11align_val_tRKSt9nothrow_t, (void *block, size_t alignment, UNUSED void *tag),
                 delete_as(DELETE_ARRAY_ALIGNED, block, alignment, CALLER()))

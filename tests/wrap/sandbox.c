@@ -8,6 +8,7 @@
 #include <sched.h>
 #include <stddef.h>
 #include <sys/ioctl.h>
+#include <sys/mman.h>
 #include <sys/prctl.h>
 #include <sys/syscall.h>
 #include <sys/wait.h>
@@ -90,5 +91,19 @@ static void own_userfaultfd(void)
     MUST(block[0] == 1);
 }
 
-SCENARIO_MAIN(SCENARIO(own_userfaultfd), SCENARIO(filter_by_prctl), SCENARIO(filter_by_seccomp),
-              SCENARIO(probes_only), SCENARIO(process_sharing_memory))
+/* In a heap so big that the collector does not look for guards unasked. Kernels before 6.13 have
+ * none. */
+static void guard_in_block(void)
+{
+    enum { GUARD_INSTALL = 102, PAGE = 4096, SIZE = 16 * PAGE };
+    static char *volatile ballast, *volatile block;
+    ballast = malloc(128 << 20);
+    block = memset(aligned_alloc(PAGE, SIZE), 1, SIZE);
+    leak_mib(2);
+    MUST(madvise(block + PAGE, PAGE, GUARD_INSTALL) == 0 || errno == EINVAL);
+    leak_mib(2);
+    MUST(ballast != NULL && block[0] == 1);
+}
+
+SCENARIO_MAIN(SCENARIO(guard_in_block), SCENARIO(own_userfaultfd), SCENARIO(filter_by_prctl),
+              SCENARIO(filter_by_seccomp), SCENARIO(probes_only), SCENARIO(process_sharing_memory))

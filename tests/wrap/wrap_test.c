@@ -59,6 +59,8 @@ Test(loading, two_cxx_libraries, .disabled = !HAS_LLVM_LIBRARIES)
 SCENARIO_TEST(operators, standard)
 SCENARIO_TEST(operators_replaced, forwarding)
 
+SCENARIO_TEST(sandbox, guard_in_block)
+
 static void expect_skips(const char *scenario, const char *reason, bool expected)
 {
     struct launch run = run_scenario("sandbox", scenario);
