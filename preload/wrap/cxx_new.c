@@ -127,8 +127,9 @@ static ALWAYS_INLINE void delete_as(enum base base, void *block, size_t alignmen
 #define UNUSED __attribute__((unused))
 
 /* One line for each operator: its name, its parameters, and what it does. */
+typedef void *new_block;
 #define NEW_OPERATOR(symbol, parameters, body) \
-    WRAPPER void *symbol parameters            \
+    WRAPPER new_block symbol parameters        \
     {                                          \
         return body;                           \
     }

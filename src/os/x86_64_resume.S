@@ -23,38 +23,24 @@
     mov \offset + 40(%rbx), %r9
 .endm
 
-/* The way in, just before each system call: see arch_issue_call. */
-.macro entry site
-1:
-    cmpq $0, (%rcx)
-    je .Lhandler_ran
-    .org 1b + RESUME_ENTRY_LENGTH, 0x90
-\site:
-.endm
-
     .text
-    .globl arch_resume_wait, arch_resume_call
-    .hidden arch_resume_wait, arch_resume_call
+    .globl arch_resume_wait, arch_resume_call, arch_return_from_own_signal
+    .hidden arch_resume_wait, arch_resume_call, arch_return_from_own_signal
     .type resume_interrupted_call, @function
 resume_interrupted_call:
     .cfi_startproc
     .cfi_def_cfa %rsp, 0
     saved_in_frame 3, RESUME_RBX
     saved_in_frame 16, RESUME_RETURN_ADDRESS
-.Lhandler_ran:
-    mov $-EINTR, %rax
-    jmp .Ladd_progress
-
-    entry arch_resume_wait
+    nop /* some unwinders look up the byte before the program counter */
+arch_resume_wait:
     syscall
     test %rax, %rax
     cmovz RESUME_TIMEOUT_RESULT(%rbx), %rax
     jle .Ladd_progress
     mov RESUME_NUMBER(%rbx), %rax
     load_arguments RESUME_ISSUED
-    jmp arch_resume_call
-
-    entry arch_resume_call
+arch_resume_call:
     syscall
 
 .Ladd_progress:
@@ -87,5 +73,48 @@ resume_interrupted_call:
     notrack jmp *%r11
     .cfi_endproc
     .size resume_interrupted_call, . - resume_interrupted_call
+
+/* The stack pointer is at a ucontext_t. */
+#define CONTEXT_REGISTERS 40
+#define CONTEXT_RAX 144(%rsp)
+#define CONTEXT_RCX 152(%rsp)
+#define CONTEXT_RIP 168(%rsp)
+#define SYSCALL_OPCODE 0x050f
+
+    .cfi_startproc simple
+    .cfi_signal_frame
+    .cfi_escape 0x0f, 4, 0x77, 0xa0, 1, 0x06 /* the CFA is stored at RSP + 160 */
+    .set .Lat, CONTEXT_REGISTERS
+.irp register, 8, 9, 10, 11, 12, 13, 14, 15, 5, 4, 6, 3, 1, 0, 2, 7, 16
+    .cfi_escape 0x10, \register, 3, 0x77, (.Lat & 0x7f) | 0x80, .Lat >> 7
+    .set .Lat, .Lat + 8
+.endr
+    nop
+    .type arch_return_from_own_signal, @function
+arch_return_from_own_signal:
+    mov CONTEXT_RIP, %rax
+    lea arch_resume_wait(%rip), %rcx
+    cmp %rcx, %rax
+    je .Lend_call
+    lea arch_resume_call(%rip), %rcx
+    cmp %rcx, %rax
+    je .Lend_call
+    cmpq $-EINTR, CONTEXT_RAX
+    jne .Lleave
+    cmp CONTEXT_RCX, %rax
+    jne .Lleave
+    cmpw $SYSCALL_OPCODE, -2(%rax)
+    jne .Lleave
+    jmp .Lmark_ended
+.Lend_call:
+    addq $2, CONTEXT_RIP
+    movq $-EINTR, CONTEXT_RAX
+.Lmark_ended:
+    movq $0, CONTEXT_RCX
+.Lleave:
+    mov $SYS_rt_sigreturn, %eax
+    syscall
+    .cfi_endproc
+    .size arch_return_from_own_signal, . - arch_return_from_own_signal
 
     .section .note.GNU-stack, "", @progbits

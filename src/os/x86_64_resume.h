@@ -12,8 +12,6 @@
 #define RESUME_MASK 144
 #define RESUME_IN_USE 152
 
-#define RESUME_ENTRY_LENGTH 6
-
 #ifndef __ASSEMBLER__
 
 #include "base/compiler.h"
@@ -38,9 +36,13 @@ _Static_assert(offsetof(struct resume_frame, displaced_register) == RESUME_RBX &
                    offsetof(struct resume_frame, in_use) == RESUME_IN_USE,
                "the trampoline's offsets");
 
-/* The trampoline's two system call instructions. It is entered before either, with the registers
+/* The trampoline's two system call instructions. It is entered at either, with the registers
  * loaded. The first is for a ppoll; once that finds its descriptor ready, the call is issued. */
 extern HIDDEN const char arch_resume_wait[], arch_resume_call[];
+
+/* A restorer for the program's own handlers. Does what arch_end_call does, with EINTR, to a call
+ * that the handler ended or that the trampoline was about to issue, and returns from the signal. */
+void arch_return_from_own_signal(void);
 
 enum { ARCH_SYSCALL_LENGTH = 2 };
 static const int arch_argument_registers[] = {REG_RDI, REG_RSI, REG_RDX, REG_R10, REG_R8, REG_R9};
@@ -57,22 +59,13 @@ static inline bool arch_is_resume_site(uintptr_t instruction)
     return instruction == (uintptr_t)arch_resume_wait || instruction == (uintptr_t)arch_resume_call;
 }
 
-/* A thread in the few instructions before one of the trampoline's calls is as good as at it. */
-static inline uintptr_t arch_skip_entry(uintptr_t at)
-{
-    if ((uintptr_t)arch_resume_wait - at <= RESUME_ENTRY_LENGTH)
-        return (uintptr_t)arch_resume_wait;
-    return (uintptr_t)arch_resume_call - at <= RESUME_ENTRY_LENGTH ? (uintptr_t)arch_resume_call
-                                                                   : at;
-}
-
 /* False if the thread is at no system call. The instruction leaves its own end in RCX. */
 static inline bool arch_find_call_site(const ucontext_t *context, struct call_site *site)
 {
     const greg_t *registers = context->uc_mcontext.gregs;
     uintptr_t at = (uintptr_t)registers[REG_RIP], end = (uintptr_t)registers[REG_RCX];
     site->returned = end == at;
-    site->instruction = site->returned ? at - ARCH_SYSCALL_LENGTH : arch_skip_entry(at);
+    site->instruction = site->returned ? at - ARCH_SYSCALL_LENGTH : at;
     site->stack_pointer = (uintptr_t)registers[REG_RSP];
     site->value = registers[REG_RAX];
     for (size_t i = 0; i < COUNT_OF(site->arguments); i++)
@@ -101,16 +94,13 @@ static inline void arch_attach_frame(ucontext_t *context, struct resume_frame *f
     context->uc_mcontext.gregs[REG_RBX] = (greg_t)frame;
 }
 
-/* A signal that comes from now on is delivered before the call is issued, yet must end it. The
- * kernel builds that signal's frame where ours is, and so clears a field that it never reads. */
 static inline void arch_issue_call(ucontext_t *context, const char *instruction, long number,
                                    const uintptr_t arguments[6])
 {
     greg_t *registers = context->uc_mcontext.gregs;
-    registers[REG_RIP] = (greg_t)instruction - RESUME_ENTRY_LENGTH;
+    registers[REG_RIP] = (greg_t)instruction;
     registers[REG_RAX] = number;
-    context->uc_link = context;
-    registers[REG_RCX] = (greg_t)&context->uc_link;
+    registers[REG_RCX] = 0;
     for (size_t i = 0; i < COUNT_OF(arch_argument_registers); i++)
         registers[arch_argument_registers[i]] = (greg_t)arguments[i];
 }

@@ -1,6 +1,7 @@
 /* The program's own signals, and cancellation, in calls that collections keep interrupting. */
 #include "wrap/collecting.h"
 
+#include <execinfo.h>
 #include <poll.h>
 #include <setjmp.h>
 #include <sys/prctl.h>
@@ -125,6 +126,40 @@ static void process_signals(void)
     signals_during_pauses(true);
 }
 
+/* Returns with the stop signal pending, if a collection began meanwhile. */
+static void return_into_stop(int signal)
+{
+    const uint64_t stop_signal = UINT64_C(1) << 32;
+    uint64_t pending = 0;
+    RAW(SYS_rt_sigprocmask, SIG_BLOCK, &stop_signal, NULL, sizeof stop_signal);
+    for (int tries = 0; tries < 100 && !(pending & stop_signal); tries++) {
+        usleep(100);
+        RAW(SYS_rt_sigpending, &pending, sizeof pending);
+    }
+    count_signal(signal);
+}
+
+static void *sleep_until_signalled(void *id)
+{
+    *(atomic_int *)id = gettid();
+    return be_interrupted(sleep_long);
+}
+
+static void stop_as_handler_returns(void)
+{
+    catch_signal(SIGUSR1, return_into_stop, 0);
+    start_collecting();
+    for (int round = 0; round < ROUNDS; round++) {
+        atomic_int id = 0;
+        pthread_t sleeper = start_thread(sleep_until_signalled, &id);
+        while (id == 0 || !is_waiting(id))
+            usleep(300);
+        await_collections(2);
+        pthread_kill(sleeper, SIGUSR1);
+        pthread_join(sleeper, NULL);
+    }
+}
+
 static void *wait_for_every(void *unused)
 {
     sigset_t every;
@@ -235,12 +270,15 @@ static sigjmp_buf escape;
 static void wait_in_handler(int signal)
 {
     MUST(poll(NULL, 0, 20) == 0);
+    void *frames[16];
+    MUST(backtrace(frames, COUNT_OF(frames)) >= 5); /* through the restorer, to main's caller */
     if (handled++ % 2)
         siglongjmp(escape, signal);
 }
 
 static void nested_and_abandoned_calls(void)
 {
+    backtrace((void *[1]){0}, 1); /* loads the unwinder */
     catch_signal(SIGALRM, wait_in_handler, 0);
     start_collecting();
     while (handled < ROUNDS) {
@@ -252,5 +290,6 @@ static void nested_and_abandoned_calls(void)
 }
 
 SCENARIO_MAIN(SCENARIO(thread_signals), SCENARIO(process_signals), SCENARIO(restarting_handler),
-              SCENARIO(wait_for_every_signal), SCENARIO(mask_of_the_call), SCENARIO(cancellation),
+              SCENARIO(stop_as_handler_returns), SCENARIO(wait_for_every_signal),
+              SCENARIO(mask_of_the_call), SCENARIO(cancellation),
               SCENARIO(nested_and_abandoned_calls))

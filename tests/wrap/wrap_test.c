@@ -31,6 +31,7 @@ SCENARIO_TEST(signals, process_signals)
 SCENARIO_TEST(signals, restarting_handler)
 SCENARIO_TEST(signals, mask_of_the_call)
 SCENARIO_TEST(signals, wait_for_every_signal)
+SCENARIO_TEST(signals, stop_as_handler_returns)
 SCENARIO_TEST(signals, cancellation)
 SCENARIO_TEST(signals, nested_and_abandoned_calls)
 

@@ -23,7 +23,8 @@ void interrupted_call_stop(struct call_sighting *sighting);
  * so that the call goes on. */
 void interrupted_call_resume(int thread, const struct call_sighting *sighting, ucontext_t *context);
 
-/* Memory where resumed calls keep the program's registers: a root. */
+/* Called at each scan, with the world stopped, which is also when the program's signal handlers can
+ * be looked over. Returns the memory where resumed calls keep the program's registers: a root. */
 struct range interrupted_call_roots(void);
 
 /* Called in a forked child. */

@@ -1,11 +1,13 @@
-/* Runs in the stop signal's handler. */
+/* Runs in the stop signal's handler, or while the world is stopped. */
 #include "roots/calls/own_signal.h"
 
 #include "os/syscall.h"
 #include "os/x86_64_context.h"
+#include "roots/calls/readable.h"
 #include "roots/stop_signal.h"
 
 #include <signal.h>
+#include <string.h>
 
 enum { FIRST_QUEUED_SIGNAL = 32 };
 
@@ -14,13 +16,18 @@ static uint64_t signal_bit(int signal)
     return UINT64_C(1) << (signal - 1);
 }
 
+static bool has_handler(int signal, struct arch_signal_action *action)
+{
+    *action = (struct arch_signal_action){0};
+    os_syscall(SYS_rt_sigaction, signal, NULL, action, sizeof action->mask);
+    uintptr_t handler = (uintptr_t)action->handler;
+    return handler != (uintptr_t)SIG_DFL && handler != (uintptr_t)SIG_IGN;
+}
+
 static bool ends_call(int signal, bool restartable)
 {
-    struct arch_signal_action action = {0};
-    os_syscall(SYS_rt_sigaction, signal, NULL, &action, sizeof action.mask);
-    uintptr_t handler = (uintptr_t)action.handler;
-    return handler != (uintptr_t)SIG_DFL && handler != (uintptr_t)SIG_IGN &&
-           !(restartable && (action.flags & SA_RESTART));
+    struct arch_signal_action action;
+    return has_handler(signal, &action) && !(restartable && (action.flags & SA_RESTART));
 }
 
 /* Every stopped thread sees a signal that was sent to the process, but only one will run its
@@ -47,4 +54,24 @@ bool own_signal_claim(int thread, uint64_t blocked, bool restartable)
             return true;
     }
     return false;
+}
+
+static bool only_returns(void (*restorer)(void))
+{
+    enum { CODE_SIZE = 9 };
+    return restorer != arch_return_from_own_signal &&
+           readable_length((uintptr_t)restorer, CODE_SIZE) == CODE_SIZE &&
+           memcmp((const void *)restorer, (const void *)arch_signal_return, CODE_SIZE) == 0;
+}
+
+void own_signal_watch_returns(void)
+{
+    for (int signal = 1; signal < NSIG; signal++) {
+        struct arch_signal_action action;
+        if (signal != STOP_SIGNAL && has_handler(signal, &action) &&
+            only_returns(action.restorer)) {
+            action.restorer = arch_return_from_own_signal;
+            os_syscall(SYS_rt_sigaction, signal, &action, NULL, sizeof action.mask);
+        }
+    }
 }

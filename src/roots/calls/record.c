@@ -5,9 +5,11 @@
 #include "os/region.h"
 #include "os/syscall.h"
 #include "roots/calls/interrupted.h"
+#include "roots/calls/own_signal.h"
 
 #include <errno.h>
 #include <limits.h>
+#include <sys/single_threaded.h>
 
 /* A thread may own several: its own signal handlers make calls too. */
 struct slot {
@@ -98,6 +100,8 @@ struct iovec *call_record_vectors(struct call_record *record)
 
 struct range interrupted_call_roots(void)
 {
+    if (!__libc_single_threaded)
+        own_signal_watch_returns();
     /* The registers of calls that are over must keep nothing alive. */
     for (size_t i = 0; i < slot_count; i++) {
         struct slot *slot = &slots()[i];
