@@ -2,6 +2,7 @@
 #include "roots/contents.h"
 
 #include "base/options.h"
+#include "heap/page_map.h"
 #include "os/proc/memory.h"
 #include "os/proc/pagemap.h"
 #include "os/syscall.h"
@@ -29,19 +30,60 @@ static void visit(const struct reader *reader, const void *words, size_t size, u
     reader->visitor->visit(reader->visitor->context, &root);
 }
 
-/* An unaligned pointer may lie across two pieces, even of different mappings. */
-static void visit_piece(struct reader *reader, const uintptr_t *words, struct range piece)
+/* The bits that every address in the heap shares, as a mask for its byte number `index`. */
+static uint8_t shared_bits(struct range heap, unsigned index)
 {
-    size_t size = range_size(piece);
-    if (options.align < sizeof *words && size >= sizeof *words) {
-        uintptr_t seam[] = {reader->last_word, words[0]};
-        if (piece.start == reader->last_end)
-            visit(reader, seam, sizeof seam, piece.start - sizeof *words);
-        reader->last_end = piece.end;
-        reader->last_word = words[size / sizeof *words - 1];
+    unsigned differing = 64 - (unsigned)__builtin_clzll((heap.start ^ heap.end) | 1);
+    return (uint8_t)(UINT64_MAX << differing >> 8 * index);
+}
+
+/* A JIT puts pointers in its instructions, at any offset, and may keep no other copy. Visits those
+ * that have the upper two bytes of a heap address. */
+static void visit_operands(const struct reader *reader, struct range bytes, uintptr_t address)
+{
+    enum { LOWER = 4, UPPER = 5 };
+    struct range heap = region_range(&heap_region);
+    uint8_t lower_mask = shared_bits(heap, LOWER), lower = (heap.start >> 8 * LOWER) & lower_mask;
+    uint8_t upper_mask = shared_bits(heap, UPPER), upper = (heap.start >> 8 * UPPER) & upper_mask;
+    for (uintptr_t group = align_down(bytes.start, ARCH_BYTE_GROUP); group < bytes.end;
+         group += ARCH_BYTE_GROUP) {
+        uint64_t uppers = arch_match_bytes((const uint8_t *)group, upper_mask, upper);
+        uint64_t hits = arch_match_bytes((const uint8_t *)group, lower_mask, lower) &
+                        (uppers >> 1 | UINT64_C(1) << 63);
+        for (; hits != 0; hits &= hits - 1) {
+            uintptr_t word, at = group + (unsigned)__builtin_ctzll(hits) - LOWER;
+            if (at < bytes.start || at + sizeof word > bytes.end)
+                continue;
+            memcpy(&word, (const void *)at, sizeof word);
+            visit(reader, &word, sizeof word, address + (at - bytes.start));
+        }
     }
-    if (size != 0)
-        visit(reader, words, size, piece.start);
+}
+
+static void visit_words(const struct reader *reader, const uintptr_t *words, size_t size,
+                        uintptr_t address, bool is_code)
+{
+    visit(reader, words, size, address);
+    if (is_code)
+        visit_operands(reader, (struct range){(uintptr_t)words, (uintptr_t)words + size}, address);
+}
+
+/* An unaligned pointer may lie across two pieces, even of different mappings. */
+static void visit_piece(const struct reading *reading, const uintptr_t *words, struct range piece)
+{
+    struct reader *reader = reading->reader;
+    bool is_code = reading->mapping->entry.protection & PROT_EXEC;
+    size_t size = range_size(piece);
+    if (size < sizeof *words)
+        return;
+    if (piece.start == reader->last_end && (is_code || options.align < sizeof *words)) {
+        _Alignas(ARCH_BYTE_GROUP)
+            uintptr_t seam[ARCH_BYTE_GROUP / sizeof *words] = {reader->last_word, words[0]};
+        visit_words(reader, seam, 2 * sizeof *words, piece.start - sizeof *words, is_code);
+    }
+    reader->last_end = piece.end;
+    reader->last_word = words[size / sizeof *words - 1];
+    visit_words(reader, words, size, piece.start, is_code);
 }
 
 static struct range whole_pages(struct range range)
@@ -75,7 +117,7 @@ static long copy_some(void *copy, const struct mapping *mapping, struct range so
 /* A page that even the kernel cannot read holds nothing: it is a guard, or past a file's end. */
 static NOINLINE void visit_copies(const struct reading *reading, struct range rest)
 {
-    uintptr_t copy[COPY_SIZE / sizeof(uintptr_t)];
+    _Alignas(ARCH_BYTE_GROUP) uintptr_t copy[COPY_SIZE / sizeof(uintptr_t)];
     while (rest.start < rest.end) {
         struct range piece = {rest.start, min_size(rest.end, rest.start + sizeof copy)};
         long copied = copy_some(copy, reading->mapping, piece);
@@ -84,7 +126,7 @@ static NOINLINE void visit_copies(const struct reading *reading, struct range re
             return;
         }
         piece.end = piece.start + (size_t)copied;
-        visit_piece(reading->reader, copy, piece);
+        visit_piece(reading, copy, piece);
         rest.start = copied > 0 ? piece.end : align_up(piece.start + 1, os_page_size());
     }
 }
@@ -93,7 +135,7 @@ static void visit_pages(const struct reading *reading, struct range pages, bool 
 {
     struct range piece = range_overlap(pages, reading->wanted);
     if (in_place && (reading->mapping->entry.protection & PROT_READ))
-        visit_piece(reading->reader, (const uintptr_t *)piece.start, piece);
+        visit_piece(reading, (const uintptr_t *)piece.start, piece);
     else if (reading->mapping->entry.backing == BACKING_SECRET)
         reading->reader->failure = SKIP_UNREADABLE;
     else
@@ -153,6 +195,8 @@ void contents_visit(struct reader *reader, const struct mapping *mapping, struct
         return;
     if (!entry->shared)
         read_private(&reading, whole_pages(reading.wanted));
+    else if (entry->backing == BACKING_FILE && reader->visitor->reads_files)
+        visit_pages(&reading, reading.wanted, false);
     else if (entry->backing != BACKING_FILE || (entry->protection & PROT_WRITE))
         read_resident(&reading, whole_pages(reading.wanted));
 }

@@ -20,6 +20,9 @@ struct root_visitor {
      * pointer and can be read in place. If it returns true, the mapping is not visited. */
     bool (*claim)(void *context, struct range mapping);
     void *context;
+    /* Whether to read all of a shared file mapping. If not, only the pages of a writable one that
+     * are in memory are read. */
+    bool reads_files;
 };
 
 /* Reads the list of mappings, for the other calls to use until the world resumes. */
@@ -29,7 +32,7 @@ enum skip_reason roots_survey(void);
 enum skip_reason roots_scan(const struct root_visitor *visitor);
 
 /* Calls `found`, in address order, for each part of `range` that is not plain private, anonymous,
- * readable and writable memory: guard pages, holes, files mapped over it. */
+ * readable and writable memory: guard pages, holes, code, files mapped over it. */
 void roots_find_irregular(struct range range, void (*found)(void *context, struct range part),
                           void *context);
 

@@ -54,7 +54,7 @@ bool mapping_is_plain(const struct mapping *mapping)
 {
     const struct maps_entry *entry = &mapping->entry;
     return entry->backing == BACKING_ANONYMOUS && !entry->shared &&
-           (entry->protection & PROT_READ) && (entry->protection & PROT_WRITE);
+           entry->protection == (PROT_READ | PROT_WRITE);
 }
 
 static const char *keep_name(const char *name)

@@ -25,7 +25,7 @@ struct mapping *survey_at(uintptr_t address);
 
 #define ALL_ADDRESSES ((struct range){0, UINTPTR_MAX})
 
-/* Private, anonymous, readable and writable. */
+/* Private, anonymous, readable, writable and not executable. */
 bool mapping_is_plain(const struct mapping *mapping);
 
 /* Fills in every mapping's details, once in a stop. Returns false on failure. */

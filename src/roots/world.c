@@ -24,7 +24,8 @@ static bool invitations_failed; /* in the last stop */
 static void sleep_until(uint64_t deadline)
 {
     _Atomic uint32_t never_woken = 0;
-    futex_wait(&never_woken, 0, deadline);
+    if (clock_now() < deadline)
+        futex_wait(&never_woken, 0, deadline);
 }
 
 static bool is_on_processor(const struct thread *thread)
@@ -122,6 +123,8 @@ static enum skip_reason find_obstacle(void)
     EACH_THREAD (thread) {
         if (thread->id == caller)
             continue;
+        if (thread->obstacle == SKIP_THREAD_SILENT && thread->state != THREAD_LATE)
+            thread->obstacle = SKIP_NONE; /* it has answered after all */
         if (thread->obstacle != SKIP_NONE && task_exists(thread->id))
             return thread->obstacle;
         if (thread->obstacle != SKIP_NONE)
@@ -175,7 +178,11 @@ enum skip_reason world_stop(struct world_stop *stop)
     size_t count = task_count();
     if (count == 0)
         return SKIP_NO_PROC;
-    enum skip_reason failure = count > 1 ? stop_others() : SKIP_NONE;
+    if (count == 1) {
+        threads_forget_all();
+        return SKIP_NONE;
+    }
+    enum skip_reason failure = stop_others();
     EACH_THREAD (thread) {
         if (thread->state == THREAD_STOPPED) {
             stop->threads++;

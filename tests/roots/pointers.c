@@ -163,22 +163,42 @@ static NOINLINE void store_unaligned(char *place, int id)
     memcpy(place, &block, sizeof block);
 }
 
-/* Needs align=1. Each pointer lies across two pages; every other page is a mapping of its own. */
+/* Half of the pointers lie across two pages, and some of those across two mappings. */
+static char *unaligned_place(char *pages, int id)
+{
+    return pages + (id + 1) * PAGE - (id % 2 ? 1 + id % 5 : 9 + 3 * id);
+}
+
+static void hold_unaligned(char *pages, int protection, int other_protection)
+{
+    for (int id = 0; id < BLOCK_COUNT; id++)
+        store_unaligned(unaligned_place(pages, id), id);
+    for (int page = 0; page <= BLOCK_COUNT; page++)
+        NEEDS(mprotect(pages + page * PAGE, PAGE, page % 7 ? protection : other_protection) == 0);
+    churn();
+    for (int id = 0; id < BLOCK_COUNT; id++) {
+        void *block;
+        memcpy(&block, unaligned_place(pages, id), sizeof block);
+        check_block(block, id);
+    }
+}
+
+enum { UNALIGNED_SIZE = (BLOCK_COUNT + 1) * PAGE };
+
+/* Needs align=1. */
 static void unaligned(void)
 {
-    for (int shared = 0; shared < 2; shared++) {
-        char *pages = map_pages((BLOCK_COUNT + 1) * PAGE, shared ? MAP_SHARED : MAP_PRIVATE, -1);
-        for (int id = 0; id < BLOCK_COUNT; id++)
-            store_unaligned(pages + (id + 1) * PAGE - 1 - id % 5, id);
-        for (int page = 0; page < BLOCK_COUNT / 2; page += 2)
-            MUST(mprotect(pages + page * PAGE, PAGE, PROT_READ) == 0);
-        churn();
-        for (int id = 0; id < BLOCK_COUNT; id++) {
-            void *block;
-            memcpy(&block, pages + (id + 1) * PAGE - 1 - id % 5, sizeof block);
-            check_block(block, id);
-        }
-    }
+    hold_unaligned(map_pages(UNALIGNED_SIZE, MAP_PRIVATE, -1), PROT_READ | PROT_WRITE, PROT_READ);
+    hold_unaligned(map_pages(UNALIGNED_SIZE, MAP_SHARED, -1), PROT_READ | PROT_WRITE, PROT_READ);
+}
+
+/* As a JIT's operands, which need no option. */
+static void in_machine_code(void)
+{
+    int sealed = PROT_READ | PROT_EXEC, open = sealed | PROT_WRITE;
+    hold_unaligned(map_pages(UNALIGNED_SIZE, MAP_PRIVATE, -1), open, sealed);
+    hold_unaligned(map_pages(UNALIGNED_SIZE, MAP_SHARED, -1), sealed, open);
+    hold_unaligned(aligned_alloc(PAGE, UNALIGNED_SIZE), open, open);
 }
 
 static NOINLINE void swap_bytewise(volatile char *a, volatile char *b)
@@ -251,4 +271,4 @@ static void held_by_kernel(void)
 SCENARIO_MAIN(SCENARIO(global), SCENARIO(complemented_is_lost), SCENARIO(thread_local_storage),
               SCENARIO(thread_keys), SCENARIO(thread_results), SCENARIO(thread_arguments),
               SCENARIO(interior), SCENARIO(tagged), SCENARIO(one_past_the_end), SCENARIO(unaligned),
-              SCENARIO(in_pieces), SCENARIO(held_by_kernel))
+              SCENARIO(in_machine_code), SCENARIO(in_pieces), SCENARIO(held_by_kernel))

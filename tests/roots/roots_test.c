@@ -70,6 +70,7 @@ COLLECTS(pointers, thread_arguments)
 COLLECTS(pointers, interior)
 COLLECTS(pointers, tagged)
 COLLECTS(pointers, one_past_the_end)
+COLLECTS(pointers, in_machine_code)
 COLLECTS(pointers, in_pieces)
 COLLECTS(pointers, held_by_kernel)
 

@@ -5,6 +5,7 @@
 #include "os/syscall.h"
 
 #include <dirent.h>
+#include <errno.h>
 #include <fcntl.h>
 #include <linux/magic.h>
 #include <string.h>
@@ -16,8 +17,10 @@ enum { PATH_CAPACITY = 128 };
 static bool close_if_ours(int fd)
 {
     struct statfs system = {0};
-    return fd >= 0 && os_syscall(SYS_fstatfs, fd, &system) == 0 &&
-           system.f_type == PROC_SUPER_MAGIC && os_syscall(SYS_close, fd) == 0;
+    long result = os_syscall(SYS_fstatfs, fd, &system);
+    if (result == -EBADF || (result == 0 && system.f_type != PROC_SUPER_MAGIC))
+        return false;
+    return os_syscall(SYS_close, fd) == 0;
 }
 
 void proc_open(struct proc_file *file, const char *path_format, ...)
