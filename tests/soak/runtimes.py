@@ -4,7 +4,7 @@ import re
 from functools import partial
 from pathlib import Path
 
-from scripts.harness import PROGRAM_WORKLOADS
+from scripts.harness import PROGRAM_WORKLOADS, ROOT
 from scripts.harness.process import run
 from tests.soak.trial import Trial, Workload
 
@@ -54,6 +54,11 @@ def stress_ng(trial: Trial) -> str:
     return "\n".join(re.findall("child died.*|killed by.*|fail:.*|[a-z]*successful run", log))
 
 
+def threads(trial: Trial) -> str:
+    """The test suite's stress program, for longer. It checks its blocks itself."""
+    return trial.run(ROOT / "build/tests/roots/stress", "15")
+
+
 WORKLOADS = [
     *(Workload(f"programs/{name}", partial(program, script), "1M")
       for name, script in PROGRAM_WORKLOADS.items()),
@@ -62,4 +67,5 @@ WORKLOADS = [
     Workload("go", go, "1M"),
     Workload("pango", pango, "256K"),
     Workload("stress-ng", stress_ng, "8M"),
+    Workload("threads", threads, "512K"),
 ]
