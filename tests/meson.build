@@ -6,6 +6,7 @@ endif
 subdir('support')
 subdir('heap')
 subdir('shim')
+subdir('collect')
 subdir('roots')
 subdir('wrap')
 subdir('inspect')

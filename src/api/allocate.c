@@ -7,7 +7,7 @@
 #include "collect/observer.h"
 #include "collect/quarantine.h"
 #include "heap/keep.h"
-#include "heap/remote.h"
+#include "heap/large.h"
 #include "heap/sweep.h"
 
 #include <errno.h>
@@ -102,13 +102,16 @@ static ALWAYS_INLINE bool find_live_start(const void *address, struct block *blo
 /* Finds the block that the program is giving up; false after misuse. */
 static ALWAYS_INLINE bool accept(void *address, const char *call, void *caller, struct block *block)
 {
-    if (unlikely(!find_live_start(address, block))) {
-        misuse_report(address, call, caller);
-        return false;
-    }
-    if (unlikely(sweep_is_due(block->span)) && sweep_condemns(block->span, block->state))
+    bool live = find_live_start(address, block);
+    if (live && unlikely(sweep_is_due(block->span)) &&
+        sweep_stop_if_condemned(block->span, block->state))
         misuse_blow_fuse(address, call);
-    return true;
+    /* If the program hid the block, a sweep may have taken it just now. */
+    atomic_signal_fence(memory_order_seq_cst);
+    if (likely(live && block_is_live(*block)))
+        return true;
+    misuse_report(address, call, caller);
+    return false;
 }
 
 static ALWAYS_INLINE void release(struct block block, const char *call, void *caller)
@@ -170,9 +173,10 @@ void *reallocate(void *address, size_t size, void *caller)
     if (!accept(address, "realloc", caller, &block))
         return reallocate_misused(address, size, caller);
     size_t old_size = block_usable_size(block);
-    /* Where frees wait, a large block must not give up its tail under a dangling pointer. */
-    bool may_resize = !(frees_wait() && block.span->kind == SPAN_LARGE && size < old_size);
-    if (may_resize && !options.verify && block_resize(block, size))
+    if (unlikely(block.span->reprotected))
+        large_restore_protection(block.span);
+    /* Where frees wait, a block must not give up its tail under a dangling pointer. */
+    if (!options.verify && block_resize(block, size, !frees_wait()))
         return address;
 
     bool plain = *block.state == SLOT_LIVE;

@@ -97,9 +97,11 @@ static void count_cycle(void)
     stats.incremental_collections += cycle.sliced;
     stats.parallel_collections += cycle.parallel;
     stats.stopped_by = SKIP_NONE;
-    stats.live_bytes = cycle.marked_bytes + (cycle.plan.minor ? stats.live_bytes : 0);
-    if (options.mode == MODE_PROTECT)
-        stats.live_bytes = (size_t)heap_facts.occupied;
+    size_t marked = cycle.marked_bytes + (cycle.plan.minor ? stats.live_bytes : 0);
+    /* A block marked in one slice may have been freed before the last. */
+    stats.live_bytes = min_size(marked, page_counts.used << PAGE_SHIFT);
+    if (options.mode == MODE_PROTECT) /* the sweep takes off what it reclaims */
+        stats.live_bytes = heap_occupied();
     pacer_note_marked();
     collector.sweeping = true;
     sweep_some(options.poison || !cycle.plan.sweeps ? SIZE_MAX : 0);

@@ -61,7 +61,7 @@ static void begin(void)
     marks = MARKS_MIXED;
     rescan_restart(mark_plan.blocks_are_roots && !cycle.plan.minor);
     purge_settings.hold_extent = true;
-    mark_status.ran_in_parallel = false;
+    mark_status.ran_in_parallel = mark_status.helpers_refused = false;
     marked_bytes_before = lead_marker.marked_bytes;
 }
 
@@ -97,7 +97,11 @@ static bool mark_until(uint64_t deadline)
     root_scan_irregular();
     if (!mark_drain(deadline))
         return false;
-    if (!root_scan(cycle.plan.tracked, deadline) || !mark_drain(deadline)) {
+    uint64_t roots_started = clock_now();
+    bool has_roots = root_scan(cycle.plan.tracked, deadline);
+    /* Every slice repeats the roots, so it is worth as long again for the rest. */
+    deadline = max_size(deadline, 2 * clock_now() - roots_started);
+    if (!has_roots || !mark_drain(deadline)) {
         cycle.setbacks++;
         return false;
     }

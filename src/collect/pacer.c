@@ -43,12 +43,6 @@ static struct {
     bool generational;
 } pace = {.memory_limit = SIZE_MAX / 4, .cost_per_mib = FIRST_COST_PER_MIB};
 
-static size_t occupied(void)
-{
-    ptrdiff_t bytes = heap_facts.occupied;
-    return bytes > 0 ? (size_t)bytes : 0;
-}
-
 static size_t excess(size_t value, size_t level)
 {
     return value - min_size(value, level);
@@ -60,7 +54,7 @@ bool pacer_wants_attention(size_t allocated, size_t growth)
         gauges.allocated += allocated;
     if (cycle.active)
         return pacer_slice_is_due();
-    size_t bytes = occupied();
+    size_t bytes = heap_occupied();
     return bytes + growth >= gauges.ceiling || bytes < gauges.floor || pacer_cycle_is_forced();
 }
 
@@ -139,7 +133,7 @@ bool pacer_cycle_is_forced(void)
 
 bool pacer_cycle_is_due(size_t growth)
 {
-    size_t bytes = occupied();
+    size_t bytes = heap_occupied();
     if (options.mode == MODE_PROTECT) /* only what the program frees can be reclaimed */
         pace.base = excess(bytes, gauges.quarantined);
     pace.base = min_size(pace.base, bytes);
@@ -164,8 +158,8 @@ static bool is_wanted(size_t setting, bool pays)
 
 struct cycle_plan pacer_plan_cycle(void)
 {
-    size_t expected_garbage = excess(occupied(), pace.base) / 100 * pace.garbage_percent;
-    size_t to_mark = occupied() - min_size(occupied(), expected_garbage);
+    size_t expected_garbage = excess(heap_occupied(), pace.base) / 100 * pace.garbage_percent;
+    size_t to_mark = heap_occupied() - min_size(heap_occupied(), expected_garbage);
     bool old_has_grown = pace.base >= pace.full_base + max_size(pace.full_base / 3, LEAST_GROWTH) ||
                          growth_within_limit() <= pace.base / 8;
     bool full_is_due = options.generational == SWITCH_ON
@@ -189,7 +183,7 @@ bool pacer_slice_is_due(void)
  * the heap has doubled. */
 uint64_t pacer_slice_budget(void)
 {
-    if (occupied() > 2 * pace.occupied_at_start + LEAST_GROWTH)
+    if (heap_occupied() > 2 * pace.occupied_at_start + LEAST_GROWTH)
         return NO_DEADLINE;
     uint64_t budget = options.pause_target_ms * MILLISECOND * 3 / 10;
     if (options.incremental == SWITCH_ON || budget == 0)
@@ -202,7 +196,7 @@ uint64_t pacer_slice_budget(void)
 
 void pacer_note_start(void)
 {
-    pace.occupied_at_start = occupied();
+    pace.occupied_at_start = heap_occupied();
     gauges.allocated = gauges.quarantined = 0;
 }
 
@@ -217,7 +211,7 @@ void pacer_note_slice(void)
 
 void pacer_note_marked(void)
 {
-    pace.occupied_when_marked = occupied();
+    pace.occupied_when_marked = heap_occupied();
     pacer_forget_skips();
     pace.minors_in_a_row = cycle.plan.minor ? pace.minors_in_a_row + 1 : 0;
     gauges.allocated = 0;
@@ -251,7 +245,7 @@ void pacer_note_swept(size_t reclaimed_bytes)
 
 void pacer_note_skip(void)
 {
-    size_t bytes = occupied();
+    size_t bytes = heap_occupied();
     pace.retry_at = bytes + max_size(bytes / 2, LEAST_GROWTH);
     pace.forced_backoff = 2 * max_size(pace.forced_backoff, options.collect_every);
     gauges.allocated = 0;

@@ -2,6 +2,7 @@
 
 #include "base/options.h"
 #include "collect/pacer.h"
+#include "heap/large.h"
 #include "heap/small.h"
 #include "heap/sweep.h"
 #include "os/syscall.h"
@@ -12,7 +13,20 @@
 #define DISCARD_SIZE (128 * KIB)
 #define REPORT_SIZE (64 * KIB)
 
-static __thread size_t unreported_bytes;
+/* The pacer is told ahead, since a thread may end at any time, in steps that start small. */
+static __thread struct {
+    size_t credit, step;
+} reported;
+
+static void count(size_t size)
+{
+    if (unlikely(reported.credit < size)) {
+        reported.step = min_size(REPORT_SIZE, reported.step + size + reported.step / 4);
+        reported.credit += max_size(size, reported.step);
+        pacer_note_quarantined(max_size(size, reported.step));
+    }
+    reported.credit -= size;
+}
 
 static NOINLINE void erase_large(struct range slot)
 {
@@ -35,6 +49,8 @@ bool quarantine_add(struct block block)
     uint8_t state = block_change_flags(block, SLOT_QUARANTINED, dropped);
     if (unlikely((state & (SLOT_LIVE | SLOT_QUARANTINED)) != SLOT_LIVE))
         return false;
+    if (unlikely(block.span->reprotected))
+        large_restore_protection(block.span);
     if (!erases)
         return true;
 
@@ -45,10 +61,6 @@ bool quarantine_add(struct block block)
     else
         memset((void *)block.start, 0, size);
     hold_in_register((void *)block.start); /* or a collection could hand it out half erased */
-    unreported_bytes += size;
-    if (unlikely(unreported_bytes >= REPORT_SIZE)) {
-        pacer_note_quarantined(unreported_bytes);
-        unreported_bytes = 0;
-    }
+    count(size);
     return true;
 }

@@ -70,14 +70,15 @@ bool block_free(struct block block)
     return true;
 }
 
-bool block_resize(struct block block, size_t size)
+bool block_resize(struct block block, size_t size, bool may_cut)
 {
     size_t usable = block_usable_size(block), slot_size = block.span->slot_size;
     if (block.span->kind == SPAN_SMALL || (*block.state & (SLOT_TYPED | SLOT_UNPADDED)))
         return size <= usable && small_slot_suits(slot_size, min_size(size, slot_size - 1));
     if (size <= usable && size >= slot_size - slot_size / 4)
         return true;
-    return size >= LARGEST_SLOT / 2 && size < SIZE_MAX && large_resize(block.span, size + 1);
+    return (may_cut || size > usable) && size >= LARGEST_SLOT / 2 && size < SIZE_MAX &&
+           large_resize(block.span, size + 1);
 }
 
 void block_each(void (*visit)(struct block block, void *context), void *context)

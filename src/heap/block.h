@@ -77,8 +77,9 @@ void *block_allocate(struct block_request request);
 /* Frees a live block at once. False if another thread did so first, and that could be seen. */
 bool block_free(struct block block);
 
-/* Gives the block a usable size of at least `size` where it is, if that wastes little. */
-bool block_resize(struct block block, size_t size);
+/* Gives the block a usable size of at least `size` where it is, if that wastes little. Only with
+ * `may_cut` does it free any part of the block. */
+bool block_resize(struct block block, size_t size, bool may_cut);
 
 /* Calls `visit` for each live block, in address order. Needs every lock. */
 void block_each(void (*visit)(struct block block, void *context), void *context);

@@ -28,6 +28,12 @@ extern HIDDEN struct heap_facts heap_facts;
 
 void heap_init(void);
 
+static inline size_t heap_occupied(void)
+{
+    ptrdiff_t bytes = heap_facts.occupied;
+    return bytes > 0 ? (size_t)bytes : 0;
+}
+
 static inline void heap_poll(size_t allocated, size_t growth)
 {
     void (*poll)(size_t, size_t) = heap_hooks.poll;

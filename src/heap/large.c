@@ -5,8 +5,10 @@
 #include "heap/locking.h"
 #include "heap/pages.h"
 #include "heap/small.h"
+#include "os/syscall.h"
 
 #include <string.h>
+#include <sys/mman.h>
 
 /* From the first to the last page of `pages` that may not be zero. */
 static struct range dirty_extent(struct range pages)
@@ -70,8 +72,26 @@ void *large_allocate(size_t slot_size, size_t alignment, bool zeroed)
     return block;
 }
 
+void large_note_protection(uintptr_t address)
+{
+    struct span *span = span_at(address);
+    if (span && span->kind == SPAN_LARGE)
+        span->reprotected = true;
+}
+
+void large_restore_protection(struct span *span)
+{
+    size_t page_size = os_page_size();
+    uintptr_t start = align_up(span->start, page_size),
+              end = align_down(span_range(span).end, page_size);
+    os_syscall(SYS_mprotect, start, end - start, PROT_READ | PROT_WRITE);
+    span->reprotected = false;
+}
+
 void large_release(struct span *span)
 {
+    if (unlikely(span->reprotected))
+        large_restore_protection(span);
     span->states[0] = SLOT_FREE;
     heap_facts.occupied -= (ptrdiff_t)span->slot_size;
     pages_release(span);

@@ -12,5 +12,10 @@ bool large_free(struct span *span);
 /* The same, for a caller that has the page lock. */
 void large_release(struct span *span);
 
+/* glibc unmaps a big block when it is freed, so programs get away with freeing one that has a guard
+ * page. The first notes a change of protection at `address`; the second undoes it. */
+void large_note_protection(uintptr_t address);
+void large_restore_protection(struct span *span);
+
 /* Changes the slot's size without moving it. */
 bool large_resize(struct span *span, size_t slot_size);

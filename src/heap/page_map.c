@@ -42,14 +42,24 @@ static bool extend_horizon(size_t mapped_pages)
     return true;
 }
 
+/* The tables must always cover what is mapped. They come second, so that a hopeless request does
+ * not enlarge them. */
+static bool grow_to(size_t bytes)
+{
+    size_t mapped = heap_region.size;
+    if (!region_grow(&heap_region, bytes))
+        return false;
+    size_t pages = heap_region.size >> PAGE_SHIFT;
+    if (extend_horizon(pages) || pages < page_map.horizon)
+        return true;
+    region_shrink(&heap_region, mapped);
+    return false;
+}
+
 bool page_map_grow(size_t pages)
 {
     size_t needed = pages << PAGE_SHIFT, mapped = heap_region.size;
-    if (needed > mapped) {
-        /* The first step is under a huge page, which a kernel may hand out unasked. */
-        size_t ample = max_size(needed, mapped + max_size(MIB, min_size(mapped / 4, 128 * MIB)));
-        if (!region_grow(&heap_region, ample) && !region_grow(&heap_region, needed))
-            return false;
-    }
-    return extend_horizon(heap_region.size >> PAGE_SHIFT) || pages <= page_map.horizon;
+    /* The first step is under a huge page, which a kernel may hand out unasked. */
+    size_t ample = mapped + max_size(MIB, min_size(mapped / 4, 128 * MIB));
+    return needed <= mapped || (ample > needed && grow_to(ample)) || grow_to(needed);
 }

@@ -56,7 +56,7 @@ static void install(struct span *span, enum span_kind kind, struct range pages)
     span->pages = (uint32_t)range_size(pages);
     span->kind = (uint8_t)kind;
     span->has_young = true;
-    span->has_unpadded = false;
+    span->has_unpadded = span->reprotected = false;
     /* Relaxed: the page lock orders it before any sweeper's read. */
     atomic_store_explicit(&span->swept_cycle, sweep_plan.cycle, memory_order_relaxed);
     page_map_assign(pages, span);

@@ -46,6 +46,7 @@ struct span {
     bool has_marks;    /* if not, all its marks are zero */
     bool has_young;    /* it may have gained a block since it was swept */
     bool has_unpadded; /* some slot may be SLOT_UNPADDED */
+    bool reprotected;  /* a large span, on whose pages the program has called mprotect */
 
     _Alignas(ARCH_CACHE_LINE) struct span *previous;
     struct span *next;

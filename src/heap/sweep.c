@@ -201,14 +201,26 @@ static bool looks_condemned(const struct span *span, const uint8_t *state)
            (span->has_young || !sweep_plan.young_only) && sweep_plan.required_flags == 0;
 }
 
-bool sweep_condemns(struct span *span, const uint8_t *state)
+static bool is_condemned(struct span *span, const uint8_t *state, bool stops_sweep)
 {
     if (!looks_condemned(span, state))
         return false;
     struct lock *lock = lock_span(span); /* a collection may have come between those reads */
     bool condemned = looks_condemned(span, state);
+    if (condemned && stops_sweep)
+        sweep_plan.stopped = true;
     heap_unlock(lock);
     return condemned;
+}
+
+bool sweep_condemns(struct span *span, const uint8_t *state)
+{
+    return is_condemned(span, state, false);
+}
+
+bool sweep_stop_if_condemned(struct span *span, const uint8_t *state)
+{
+    return is_condemned(span, state, true);
 }
 
 void sweep_now(struct span *span)

@@ -36,8 +36,10 @@ void sweep_small_span(struct span *span);
 void sweep_advance(size_t bytes);
 bool sweep_is_finished(void);
 
-/* Whether the sweep is about to reclaim this live slot. Takes the lock that it needs. */
+/* Whether the sweep is about to reclaim this live slot. The second also stops the sweep for good
+ * if so, before it can. They take the lock that they need. */
 bool sweep_condemns(struct span *span, const uint8_t *state);
+bool sweep_stop_if_condemned(struct span *span, const uint8_t *state);
 
 /* Sweeps the span, which has a live block that stays, if it is due. Takes the lock. */
 void sweep_now(struct span *span);

@@ -26,7 +26,7 @@ void region_place(struct region *region);
 /* Maps the region up to at least `size` bytes. Returns false past its limit or out of memory. */
 bool region_grow(struct region *region, size_t size);
 
-/* Unmaps all past `size`, a multiple of the huge page size. */
+/* Unmaps all past `size`, a multiple of 64 KiB. */
 void region_shrink(struct region *region, size_t size);
 
 /* Returns the memory past `kept_size` to the kernel. It stays mapped, with unspecified contents. */

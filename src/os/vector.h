@@ -14,8 +14,9 @@ struct slot_bits {
 };
 
 struct vector_routines {
-    /* Reads the words of `count` word-aligned ranges, and copies to `found` those that, without the
-     * bits above an address, lie in `wanted`. They are stored without those bits. Returns how many.
+    /* Reads the words of `count` ranges, each of whole words at any address, and copies to `found`
+     * those that, without the bits above an address, lie in `wanted`. They are stored without those
+     * bits. Returns how many.
      */
     size_t (*gather_within)(const struct range *ranges, size_t count, struct range wanted,
                             uintptr_t *found);

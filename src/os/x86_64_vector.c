@@ -3,6 +3,7 @@
 
 #include <cpuid.h>
 #include <immintrin.h>
+#include <string.h>
 
 #define ADDRESS_MASK (((uintptr_t)1 << ARCH_ADDRESS_BITS) - 1)
 #define AVX2 __attribute__((target("avx2,popcnt")))
@@ -13,7 +14,9 @@ static size_t gather_within(const struct range *ranges, size_t count, struct ran
     uintptr_t *next = found;
     for (const struct range *range = ranges; range < ranges + count; range++) {
         for (uintptr_t at = range->start; at < range->end; at += sizeof at) {
-            uintptr_t address = *(const uintptr_t *)at & ADDRESS_MASK;
+            uintptr_t address;
+            memcpy(&address, (const void *)at, sizeof address);
+            address &= ADDRESS_MASK;
             *next = address;
             next += range_contains(wanted, address);
         }

@@ -34,11 +34,11 @@ Test(pages, a_large_block_grows_and_shrinks_in_place)
 {
     char *block = new_block(MIB), *neighbour = new_block(MIB);
     new_block(MIB);
-    cr_assert_not(block_resize(block_of(block), 2 * MIB));
+    cr_assert_not(block_resize(block_of(block), 2 * MIB, true));
     delete_block(neighbour);
-    cr_assert(block_resize(block_of(block), 2 * MIB));
+    cr_assert(block_resize(block_of(block), 2 * MIB, true));
     cr_assert_eq(block_of(block + 2 * MIB).start, (uintptr_t)block);
-    cr_assert(block_resize(block_of(block), 64 * KIB));
+    cr_assert(block_resize(block_of(block), 64 * KIB, true));
     cr_assert_lt(new_block(MIB), neighbour);
 }
 
@@ -101,7 +101,7 @@ Test(pages, random_large_requests_never_overlap)
         size_t alignment = (size_t)1 << rand_r(&seed) % 22;
         if (blocks[index]) {
             cr_assert_eq(block_of(blocks[index]).start, (uintptr_t)blocks[index]);
-            if (step % 3 == 0 && block_resize(block_of(blocks[index]), size))
+            if (step % 3 == 0 && block_resize(block_of(blocks[index]), size, true))
                 continue;
             delete_block(blocks[index]);
         }

@@ -182,7 +182,41 @@ static void shrinking_leaves_the_tail_waiting(void)
     }
 }
 
-SCENARIO_MAIN(SCENARIO(double_free), SCENARIO(large_double_free), SCENARIO(remote_double_free),
+static void *free_a_little(void *unused)
+{
+    for (int i = 0; i < 40; i++)
+        release(malloc(1000));
+    return unused;
+}
+
+static void short_lived_threads_free(void)
+{
+    for (int i = 0; i < 1500; i++)
+        pthread_join(start_thread(free_a_little, NULL), NULL);
+}
+
+static void growth_in_small_steps(void)
+{
+    int moves = 0;
+    void *block = NULL;
+    for (size_t size = 16; size < 512 << 10; size += 16) {
+        void *grown = resize(block, size);
+        moves += grown != block;
+        block = grown;
+    }
+    MUST(moves < 200);
+}
+
+static void free_before_libc_starts(void)
+{
+    release(make_block(0));
+}
+
+__attribute__((used,
+               section(".preinit_array"))) static void (*preinit)(void) = free_before_libc_starts;
+
+SCENARIO_MAIN(SCENARIO(short_lived_threads_free), SCENARIO(growth_in_small_steps),
+              SCENARIO(double_free), SCENARIO(large_double_free), SCENARIO(remote_double_free),
               SCENARIO(interior_free), SCENARIO(foreign_free), SCENARIO(realloc_after_free),
               SCENARIO(two_sites_many_times), SCENARIO(free_hidden_block),
               SCENARIO(freed_blocks_read_as_zeros), SCENARIO(freed_blocks_keep_their_contents),

@@ -181,6 +181,26 @@ static void tight_address_space(void)
     check_blocks(kept);
 }
 
+/* At some size the heap still fits and its tables do not. */
+static void largest_block_that_fits(void)
+{
+    MUST(setrlimit(RLIMIT_AS, &(struct rlimit){4900UL << 20, 4900UL << 20}) == 0);
+    size_t mib = 4920;
+    while (malloc(mib << 20) == NULL)
+        mib -= 2;
+    MUST(mib > 4700);
+}
+
+static void guard_page_is_freed(void)
+{
+    enum { SIZE = 1 << 20 };
+    for (int i = 0; i < 40; i++) {
+        char *block = memset(valloc(SIZE), 1, SIZE);
+        MUST(mprotect(block, 4096, PROT_NONE) == 0);
+        free(i % 2 ? block : realloc(block, 3 * SIZE));
+    }
+}
+
 static void locked_memory(void)
 {
     if (geteuid() != 0 || mlockall(MCL_CURRENT | MCL_FUTURE) != 0)
@@ -215,4 +235,5 @@ SCENARIO_MAIN(SCENARIO(leak_and_check), SCENARIO(after_exit_began),
               SCENARIO(after_thread_destructors), SCENARIO(thousands_of_threads),
               SCENARIO(fork_among_busy_threads), SCENARIO(other_ways_to_start_processes),
               SCENARIO(closes_everything_and_moves), SCENARIO(tight_address_space),
+              SCENARIO(largest_block_that_fits), SCENARIO(guard_page_is_freed),
               SCENARIO(locked_memory), SCENARIO(few_mappings))

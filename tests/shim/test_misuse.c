@@ -120,6 +120,18 @@ Test(protect, covers_the_tail_that_realloc_cuts_off)
     holds("protect", "shrinking_leaves_the_tail_waiting");
 }
 
+Test(protect, counts_what_short_lived_threads_free)
+{
+    struct launch run = misuse("mode=protect", "short_lived_threads_free");
+    expect_collected(&run);
+    cr_assert_lt(launch_stat(&run, "peak_heap_bytes"), 20 << 20);
+}
+
+Test(protect, lets_realloc_grow_in_place)
+{
+    cr_assert_eq(misuse("mode=protect", "growth_in_small_steps").status, 0);
+}
+
 Test(protect, says_why_memory_is_held)
 {
     struct launch run = misuse("mode=protect,summary=1,typo=1", "freed_blocks_read_as_zeros");

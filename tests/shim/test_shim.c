@@ -100,6 +100,17 @@ Test(tenancy, ulimit_v)
     survives("poison=1", "tight_address_space");
 }
 
+Test(tenancy, malloc_fails_cleanly_at_the_edge_of_ulimit_v)
+{
+    cr_assert_eq(launch("pause_target=0", PROGRAMS "tenancy largest_block_that_fits").status, 0);
+}
+
+Test(tenancy, a_large_block_may_be_freed_with_its_guard_page)
+{
+    cr_assert_eq(launch("", PROGRAMS "tenancy guard_page_is_freed").status, 0);
+    survives("mode=protect", "guard_page_is_freed");
+}
+
 Test(tenancy, mlockall)
 {
     survives(OFTEN, "locked_memory");

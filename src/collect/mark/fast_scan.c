@@ -6,11 +6,15 @@
  * keeps walking for as long as walks find something. */
 #include "collect/mark/fast_scan.h"
 
+#include "base/options.h"
 #include "heap/heap.h"
 #include "os/vector.h"
 
+#include <string.h>
+
 enum {
     BATCH_WORDS = BATCH_BYTES / sizeof(uintptr_t),
+    BATCH_ENTRIES = BATCH_BYTES / GRANULE,
     LARGEST_WALKED = 256,
     WALK_DEPTH = 128,
     WALK_LOOKAHEAD = 2048,
@@ -80,7 +84,7 @@ static size_t select_unmarked(struct marker *marker, const uintptr_t *addresses,
 /* `addresses` have no tags, and lie under the horizon. */
 static void mark_addresses(struct marker *marker, const uintptr_t *addresses, size_t count)
 {
-    struct candidate selected[BATCH_WORDS];
+    struct candidate selected[BATCH_WORDS + 1];
     count = select_unmarked(marker, addresses, count, selected);
     bool has_room = marker_reserve(marker, count);
     uint8_t mark = mark_plan.mark;
@@ -100,15 +104,38 @@ static void mark_addresses(struct marker *marker, const uintptr_t *addresses, si
     }
 }
 
-void fast_scan_ranges(struct marker *marker, const struct range *ranges, size_t count)
+static void scan_words(struct marker *marker, const struct range *ranges, size_t count)
 {
-    uintptr_t addresses[BATCH_WORDS + GATHER_SLACK];
+    uintptr_t addresses[BATCH_WORDS + 1 + GATHER_SLACK];
     struct range heap = {page_map.base, page_address(page_map.horizon)};
     size_t found = vector_best()->gather_within(ranges, count, heap, addresses);
     if (mark_plan.blocks_are_roots)
         mark_without_following(marker, addresses, found);
     else if (found > 0)
         mark_addresses(marker, addresses, found);
+}
+
+/* One pass for each offset that a pointer may have within a word. */
+static NOINLINE void scan_unaligned(struct marker *marker, const struct range *ranges, size_t count)
+{
+    struct range shifted[BATCH_ENTRIES];
+    memcpy(shifted, ranges, count * sizeof *ranges);
+    scan_words(marker, shifted, count);
+    for (size_t shift = options.align; shift < sizeof(uintptr_t); shift += options.align) {
+        for (struct range *range = shifted; range < shifted + count; range++) {
+            range->start += options.align;
+            range->end += options.align - (shift == options.align ? sizeof(uintptr_t) : 0);
+        }
+        scan_words(marker, shifted, count);
+    }
+}
+
+void fast_scan_ranges(struct marker *marker, const struct range *ranges, size_t count)
+{
+    if (likely(options.align == sizeof(uintptr_t)))
+        scan_words(marker, ranges, count);
+    else
+        scan_unaligned(marker, ranges, count);
 }
 
 static bool overlaps(struct range a, struct range b)
@@ -121,10 +148,10 @@ static bool scan_batch(struct marker *marker, struct range avoided)
     const struct range *bottom = marker_entries(marker), *top = bottom + marker->depth,
                        *first = top;
     size_t bytes = 0;
-    for (; first > bottom; first--) {
+    for (; first > bottom && top - first < BATCH_ENTRIES; first--) {
         struct range entry = first[-1];
         if (bytes + range_size(entry) > BATCH_BYTES || (entry.start & ENTRY_TYPED) ||
-            overlaps(entry, avoided))
+            entry.start == entry.end || overlaps(entry, avoided))
             break;
         __builtin_prefetch((const void *)entry.start);
         bytes += range_size(entry);
@@ -207,7 +234,8 @@ static size_t walk_from_top(struct marker *marker, struct range avoided)
 
 bool fast_scan_top(struct marker *marker, struct range avoided)
 {
-    if (marker->batches_before_walk > 0 || mark_plan.blocks_are_roots) {
+    if (marker->batches_before_walk > 0 || mark_plan.blocks_are_roots ||
+        options.align != sizeof(uintptr_t)) {
         marker->batches_before_walk -= marker->batches_before_walk > 0;
         return scan_batch(marker, avoided);
     }

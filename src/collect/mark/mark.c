@@ -55,6 +55,8 @@ static bool queue_sparse_block(void)
 
 static size_t markers_wanted(size_t scanned)
 {
+    if (mark_status.helpers_refused)
+        return 1;
     if (options.parallel == SWITCH_ON)
         return max_size(2, mark_status.processors);
     /* A lone small entry is a list, which cannot be shared. */
@@ -71,10 +73,12 @@ bool mark_drain(uint64_t deadline)
         if (lead_marker.depth == 0)
             continue;
         size_t markers = markers_wanted(lead_marker.scanned_bytes - first_count);
-        if (markers > 1)
-            mark_status.ran_in_parallel |= parallel_drain(&lead_marker, markers, deadline);
-        else
+        if (markers > 1 && parallel_drain(&lead_marker, markers, deadline)) {
+            mark_status.ran_in_parallel = true;
+        } else {
+            mark_status.helpers_refused |= markers > 1;
             marker_work(&lead_marker, BYTES_BETWEEN_CHECKS);
+        }
         if (lead_marker.depth > 0 && deadline != NO_DEADLINE && clock_now() >= deadline)
             return false;
     }

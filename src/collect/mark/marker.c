@@ -13,8 +13,6 @@
 
 enum { LONGEST_PIECE = 8 * BATCH_BYTES, MOST_SPARSE = 256 };
 
-#define STACK_LIMIT (16 * GIB)
-
 struct mark_plan mark_plan;
 
 static struct {
@@ -27,7 +25,7 @@ bool marker_reserve(struct marker *marker, size_t more)
     size_t needed = (marker->depth + more) * sizeof(struct range);
     if (likely(needed <= marker->stack.size))
         return true;
-    marker->stack.limit = STACK_LIMIT;
+    marker->stack.limit = MARK_STACK_LIMIT;
     if (region_grow(&marker->stack, 2 * needed) || region_grow(&marker->stack, needed))
         return true;
     mark_plan.overflowed = true;
@@ -114,7 +112,7 @@ static void scan_slowly(struct marker *marker, struct range words)
 
 static bool fast_form_applies(void)
 {
-    return options.interior && options.align == sizeof(uintptr_t) && !options.verify;
+    return options.interior && !options.verify;
 }
 
 void marker_scan(struct marker *marker, struct range words)
@@ -124,10 +122,10 @@ void marker_scan(struct marker *marker, struct range words)
         scan_slowly(marker, words);
         return;
     }
-    for (; words.start < words.end; words.start += BATCH_BYTES)
-        fast_scan_ranges(
-            marker, &(struct range){words.start, min_size(words.end, words.start + BATCH_BYTES)},
-            1);
+    for (; words.start < words.end; words.start += BATCH_BYTES) {
+        uintptr_t end = min_size(words.end, words.start + BATCH_BYTES + overhang());
+        fast_scan_ranges(marker, &(struct range){words.start, end}, 1);
+    }
 }
 
 static void scan_typed(struct marker *marker, struct range part)
@@ -154,8 +152,7 @@ static void work_on_entry(struct marker *marker, struct range entry)
     uintptr_t next = min_size(part.end, part.start + LONGEST_PIECE);
     if (next < entry.end)
         marker_push(marker, (struct range){next | typed, entry.end});
-    /* An unaligned pointer may lie across the cut. */
-    part.end = min_size(part.end, next + (options.align < sizeof next ? sizeof next : 0));
+    part.end = min_size(part.end, next + overhang());
     if (typed) {
         marker->scanned_bytes += range_size(part);
         scan_typed(marker, part);

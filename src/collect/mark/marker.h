@@ -2,6 +2,7 @@
  * scan them. Runs while the world is stopped, also on helper threads that have no TLS. */
 #pragma once
 
+#include "base/options.h"
 #include "heap/block.h"
 
 /* Changes only while no marker runs. */
@@ -19,6 +20,8 @@ extern HIDDEN struct mark_plan mark_plan;
 /* Scanning a block of this size is left to mark.c, which reads only the pages that were touched. */
 #define SPARSE_BLOCK_SIZE (32 * MIB)
 
+#define MARK_STACK_LIMIT (16 * GIB)
+
 /* In the start of a stack entry: the range lies in a SLOT_TYPED block. */
 enum { ENTRY_TYPED = 1 };
 
@@ -32,6 +35,12 @@ struct marker {
 static inline struct range *marker_entries(const struct marker *marker)
 {
     return (struct range *)marker->stack.start;
+}
+
+/* How far a scan reaches past a cut, since an unaligned pointer may lie across it. */
+static inline size_t overhang(void)
+{
+    return options.align < sizeof(uintptr_t) ? sizeof(uintptr_t) : 0;
 }
 
 /* Makes room for `more` entries; on failure, notes the overflow. */

@@ -68,7 +68,8 @@ static void offer_work(struct marker *marker)
     if (marker->depth < 2)
         return;
     lock_acquire(&team.lock);
-    move_entries(marker, &team.pool, min_size(marker->depth / 2, MOST_SHARED_AT_ONCE));
+    if (team.pool.depth == 0)
+        move_entries(marker, &team.pool, min_size(marker->depth / 2, MOST_SHARED_AT_ONCE));
     team.offered = team.pool.depth;
     lock_release(&team.lock);
 }
@@ -126,9 +127,17 @@ static int run_helper(void *marker)
     return 0;
 }
 
+/* So that handing work over never fails for lack of memory. */
+static bool make_room_to_share(struct marker *marker)
+{
+    marker->stack.limit = MARK_STACK_LIMIT;
+    return region_grow(&marker->stack, MOST_SHARED_AT_ONCE * sizeof(struct range));
+}
+
 static bool start_helper(size_t index)
 {
-    if (!region_grow(&helper_stacks, (index + 1) * HELPER_STACK))
+    if (!region_grow(&helper_stacks, (index + 1) * HELPER_STACK) ||
+        !make_room_to_share(&helpers[index].marker) || !make_room_to_share(&team.pool))
         return false;
     /* The flags of pthread_create, less the TLS, since seccomp filters tend to allow only those. */
     int flags = CLONE_VM | CLONE_FS | CLONE_FILES | CLONE_SIGHAND | CLONE_THREAD | CLONE_SYSVSEM |
@@ -175,13 +184,15 @@ bool parallel_drain(struct marker *lead, size_t count, uint64_t deadline)
     size_t started = 0;
     while (started + 1 < team.markers && start_helper(started))
         started++;
+    if (started == 0)
+        return false;
     take_part(lead);
     for (size_t i = 0; i < started; i++) {
         await_helper(&helpers[i]);
         absorb(lead, &helpers[i].marker);
     }
     absorb(lead, &team.pool);
-    return started > 0;
+    return true;
 }
 
 void parallel_trim(void)

@@ -2,7 +2,6 @@
 #include "collect/mark/rescan.h"
 
 #include "base/bitmap.h"
-#include "base/options.h"
 #include "collect/mark/mark.h"
 #include "heap/free_runs.h"
 #include "os/clock.h"
@@ -66,16 +65,10 @@ static void note_queued(struct lap *lap, struct range part)
     lap->to_arm.end = max_size(lap->to_arm.end, align_up(part.end, lap->page_size));
 }
 
-/* An unaligned pointer may reach from a written page into a clean one. */
-static struct range widened(struct range written)
-{
-    size_t reach = options.align < sizeof(uintptr_t) ? sizeof(uintptr_t) : 0;
-    return (struct range){written.start - reach, written.end + reach};
-}
-
 static void queue_slots(struct lap *lap, struct range slots, struct range written)
 {
-    struct range part = range_overlap(slots, widened(written));
+    struct range part =
+        range_overlap(slots, (struct range){written.start - overhang(), written.end + overhang()});
     note_queued(lap, range_overlap(slots, written));
     if (part.start != lap->queued.end) {
         flush_queued(lap);
