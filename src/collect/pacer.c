@@ -142,9 +142,9 @@ bool pacer_cycle_is_due(size_t growth)
     gauges.floor = excess(pace.base, max_size(pace.base / 8, LEAST_GROWTH / 4));
     /* The first look comes early: the limits are not known before it. */
     size_t next_look = min_size(due_at, 2 * bytes + 4 * MIB);
-    gauges.ceiling = max_size(next_look, bytes + growth + min_size(MIB, growth_allowed() / 4));
-    /* A block about to be allocated is not garbage yet, but it is a reason to look sooner. */
     size_t grown = bytes - pace.base;
+    gauges.ceiling = max_size(next_look, bytes + max_size(grown / 16, 64 * KIB));
+    /* A block about to be allocated is not garbage yet, but it is a reason to look sooner. */
     if (bytes + min_size(growth, grown) < due_at)
         return false;
     return options.mode == MODE_PROTECT || !program_is_trusted(grown) ||
@@ -218,9 +218,9 @@ void pacer_note_marked(void)
     bool traced = cycle.tracing_time != 0;
     size_t mib = ((traced ? cycle.traced_bytes : pace.base) + root_scan_size()) / MIB;
     uint64_t cost = (traced ? cycle.tracing_time : cycle.total_pause) / max_size(mib, 1);
-    /* A slow cycle may only have been unlucky, so the estimate rises more slowly than it falls. */
+    /* A slow cycle may only have been unlucky, so the estimate rises by half at most. */
     if (!cycle.plan.minor && mib >= 8)
-        pace.cost_per_mib = min_size(cost, (3 * pace.cost_per_mib + cost) / 4);
+        pace.cost_per_mib = min_size(cost, pace.cost_per_mib * 3 / 2);
 }
 
 void pacer_note_swept(size_t reclaimed_bytes)

@@ -45,6 +45,15 @@ WRITE_TEST(then_realloc)
 WRITE_TEST(then_losing_the_descriptor)
 WRITE_TEST(then_fork)
 
+Test(writes, of_half_an_unaligned_pointer)
+{
+    require_tracking();
+    struct launch run = launch("collect_every=1M,poison=1,generational=1,align=4",
+                               PROGRAMS "writes across_a_page_boundary");
+    expect_collected(&run);
+    cr_assert_gt(launch_stat(&run, "minor_collections"), 0);
+}
+
 Test(writes, to_a_huge_array_during_incremental_marking)
 {
     require_tracking();
@@ -116,7 +125,7 @@ Test(model, where_frees_wait)
 
 Test(automatic, a_small_heap_is_not_tracked)
 {
-    struct launch run = launch("", PROGRAMS "writes into_the_heap");
+    struct launch run = launch("collect_every=1M", PROGRAMS "shapes stopped_in_the_fast_paths");
     expect_collected(&run);
     cr_assert_eq(
         launch_stat(&run, "minor_collections") + launch_stat(&run, "incremental_collections"), 0);
@@ -136,8 +145,8 @@ Test(automatic, a_big_heap_is_marked_in_slices_and_by_generation)
 
 Test(log, has_a_line_for_each_collection)
 {
-    struct launch run =
-        launch("collect_every=4M,log=/dev/stdout", "exec " PROGRAMS "writes into_the_heap");
+    struct launch run = launch("collect_every=4M,pause_target=0,log=/dev/stdout",
+                               "exec " PROGRAMS "writes into_the_heap");
     expect_collected(&run);
     size_t lines = 0;
     for (char *rest = run.output, *line; (line = strtok_r(rest, "\n", &rest)); lines++) {

@@ -201,6 +201,29 @@ static void lost_on_purpose(void)
     store_in_rounds(store_and_rearm, NULL);
 }
 
+static NOINLINE void store_across(char *boundary)
+{
+    /* The upper half is there already, so only the page before the boundary is written. */
+    void *block = make_block(5);
+    memcpy(boundary - 4, &block, memcmp(boundary, (char *)&block + 4, 4) == 0 ? 4 : sizeof block);
+}
+
+static void across_a_page_boundary(void)
+{
+    for (int in_heap = 0; in_heap < 2; in_heap++) {
+        use_heap_table();
+        void *block = table;
+        table = in_heap ? table : map(TABLE_BYTES);
+        char *boundary = table + TABLE_BYTES / 2;
+        memcpy(boundary, (char *)&block + 4, 4);
+        leak_mib(6);
+        store_across(boundary);
+        leak_mib(4);
+        memcpy(&block, boundary - 4, sizeof block);
+        check_block(block, 5);
+    }
+}
+
 /* Pointers keep moving from the unscanned end of a huge array to the scanned one, and back. */
 static void shuffled_during_marking(void)
 {
@@ -224,5 +247,5 @@ static void shuffled_during_marking(void)
 SCENARIO_MAIN(SCENARIO(into_the_heap), SCENARIO(into_a_mapping), SCENARIO(by_the_kernel),
               SCENARIO(after_madvise), SCENARIO(then_mremap), SCENARIO(then_realloc),
               SCENARIO(then_losing_the_descriptor), SCENARIO(then_fork),
-              SCENARIO(with_own_userfaultfd), SCENARIO(lost_on_purpose),
-              SCENARIO(shuffled_during_marking))
+              SCENARIO(with_own_userfaultfd), SCENARIO(across_a_page_boundary),
+              SCENARIO(lost_on_purpose), SCENARIO(shuffled_during_marking))

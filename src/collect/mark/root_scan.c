@@ -26,7 +26,8 @@ static struct region lists = {.limit = 2 * sizeof(struct mapping_list)};
 
 static struct {
     struct mapping_list *previous, *current;
-    size_t cursor; /* in `previous` */
+    size_t cursor;        /* in `previous` */
+    struct range mapping; /* that is being claimed */
     uint64_t deadline;
     bool complete;
     size_t bytes, most_bytes;
@@ -60,10 +61,13 @@ static void visit_root(void *context, const struct root *root)
 
 static void visit_written(struct range pages, bool present)
 {
-    if (present)
+    if (present && overhang() == 0) {
         mark_unexcluded(pages, pages.start);
-    else
-        mark_note_failure(roots_scan_carefully(pages, &(struct root_visitor){.visit = visit_root}));
+        return;
+    }
+    pages = range_overlap(scan.mapping,
+                          (struct range){pages.start - overhang(), pages.end + overhang()});
+    mark_note_failure(roots_scan_carefully(pages, &(struct root_visitor){.visit = visit_root}));
 }
 
 /* Whatever the previous scan did not track counts as written. */
@@ -83,10 +87,10 @@ static bool restart_new_parts(struct range mapping)
 static bool claim_mapping(void *context, struct range mapping)
 {
     (void)context;
-    /* An unaligned pointer may lie across a written and a clean page. */
     if (range_size(mapping) < TRACKED_MAPPING_SIZE || scan.current->count == MOST_TRACKED ||
-        options.align != sizeof(uintptr_t) || !restart_new_parts(mapping))
+        !restart_new_parts(mapping))
         return false;
+    scan.mapping = mapping;
     for (struct range rest = mapping; rest.start < rest.end && scan.complete;) {
         size_t bytes_before = scan.bytes;
         if (!write_tracker_take(&rest, BYTES_PER_TAKE, visit_written))
