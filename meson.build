@@ -63,6 +63,17 @@ libcgc = shared_library(
 )
 
 subdir('src/cli')
+# Here, so that it is built beside the library.
+cgc_command = executable(
+  'cgc',
+  cli_sources,
+  c_args: cli_args,
+  include_directories: source_includes,
+  dependencies: cli_dependencies,
+  link_with: core,
+  install: true,
+)
+
 if get_option('tests').allowed() and not meson.is_subproject()
   subdir('tests')
 endif

@@ -1,0 +1,100 @@
+/* page.html with the report's data in it. The page's script makes every element, as text. */
+#include "cli/format/conclusion.h"
+#include "cli/format/format.h"
+#include "cli/format/json.h"
+#include "cli/text.h"
+
+#include <string.h>
+
+static const char page[] =
+#include "page.html.inc"
+    ;
+
+/* With no "<" in the data, nothing in it can end its script element. */
+static int write_escaped(const char *text, size_t length, void *out)
+{
+    for (size_t i = 0; i < length; i++) {
+        if (text[i] == '<')
+            fputs("\\u003c", out);
+        else
+            fputc(text[i], out);
+    }
+    return 0;
+}
+
+static void write_value(FILE *out, json_t *value, size_t flags)
+{
+    json_dump_callback(value, write_escaped, out, JSON_COMPACT | flags);
+    json_decref(value);
+}
+
+/* Groups name frames by their place in one array, which keeps a large page small. */
+struct frame_table {
+    GHashTable *numbers;
+    json_t *frames;
+};
+
+static json_t *number_frame(const struct frame_table *table, const struct frame *frame)
+{
+    void *number;
+    if (!g_hash_table_lookup_extended(table->numbers, frame, NULL, &number)) {
+        number = (void *)json_array_size(table->frames);
+        g_hash_table_insert(table->numbers, (void *)frame, number);
+        json_array_append_new(table->frames, json_of_frame(frame));
+    }
+    return json_integer((json_int_t)(uintptr_t)number);
+}
+
+static json_t *row_of(const struct frame_table *table, const struct group *group)
+{
+    json_t *row = json_of_group(group), *stack = json_array();
+    for (size_t depth = 0; depth < group->stack->depth; depth++)
+        json_array_append_new(stack, number_frame(table, group->stack->frames[depth]));
+    json_object_set_new(row, "stack", stack);
+    const struct frame *site = stack_call_site(group->stack);
+    if (site)
+        json_object_set_new(row, "site", number_frame(table, site));
+    else
+        json_object_set_new(row, "label", json_string(group_stackless_label(group)));
+    return row;
+}
+
+static json_t *heading_of(const struct report *report)
+{
+    g_autoptr(GPtrArray) lines = conclusion_notes(report);
+    g_ptr_array_extend_and_steal(lines, conclusion_of(report));
+    const GPtrArray *processes = report->processes;
+    g_autofree char *title =
+        processes->len > 0 ? process_title(processes->pdata[processes->len - 1]) : NULL;
+    return json_pack("{s:s, s:s, s:s, s:o}", "subject", subject_names[report->subject], "verdict",
+                     verdict_names[report_verdict(report)], "title", title ?: "the program",
+                     "lines", json_of_texts(lines));
+}
+
+static void write_data(FILE *out, const struct report *report)
+{
+    g_autoptr(GHashTable) numbers = g_hash_table_new(NULL, NULL);
+    struct frame_table table = {numbers, json_array()};
+    fputc('{', out);
+    write_value(out, heading_of(report), JSON_EMBED);
+    fputs(",\"groups\":[", out);
+    for (guint i = 0; i < report->groups->len; i++) {
+        const struct group *group = report->groups->pdata[i];
+        if (group_section(group) == SECTION_KNOWN) /* these sort last */
+            break;
+        fputs(i > 0 ? ",\n" : "\n", out);
+        write_value(out, row_of(&table, group), 0);
+    }
+    fputs("],\n\"frames\":", out);
+    write_value(out, table.frames, 0);
+    fputc('}', out);
+}
+
+void format_html(FILE *out, const struct report *report)
+{
+    static const char marker[] = "@DATA@";
+    const char *place = strstr(page, marker);
+    fwrite(page, 1, (size_t)(place - page), out);
+    write_data(out, report);
+    fputs(place + strlen(marker), out);
+}

@@ -1,0 +1,299 @@
+#include "cli/receive/raw.h"
+
+#include "base/options.h"
+#include "cli/report/suppressions.h"
+#include "cli/symbols/symbols.h"
+#include "cli/text.h"
+#include "inspect/wire.h"
+
+#include <inttypes.h>
+#include <string.h>
+
+struct raw_reader {
+    struct report *report;
+    uint64_t token;
+    int pid;
+    GByteArray *pending;
+    struct process *process; /* NULL until the greeting has been accepted */
+    GPtrArray *modules;      /* by number */
+    GHashTable *groups;      /* a set, to add up those that are alike */
+    struct group *last_group;
+    bool ended;
+    const char *fault;
+};
+
+struct bytes {
+    const uint8_t *start;
+    size_t length;
+};
+
+static bool take(struct bytes *bytes, void *into, size_t size)
+{
+    if (bytes->length < size)
+        return false;
+    memcpy(into, bytes->start, size);
+    bytes->start += size, bytes->length -= size;
+    return true;
+}
+
+static const char *text_of(struct bytes bytes)
+{
+    return text_intern_bytes(bytes.start, bytes.length);
+}
+
+static guint group_hash(const void *pointer)
+{
+    const struct group *group = pointer;
+    return g_direct_hash(group->stack) * 31 + (guint)group->block_size * 7 + group->kind;
+}
+
+static gboolean groups_alike(const void *left, const void *right)
+{
+    const struct group *a = left, *b = right;
+    return a->stack == b->stack && a->kind == b->kind && a->block_size == b->block_size;
+}
+
+struct raw_reader *raw_reader_open(struct report *report, uint64_t token, int pid)
+{
+    struct raw_reader *reader = g_new(struct raw_reader, 1);
+    *reader = (struct raw_reader){
+        .report = report,
+        .token = token,
+        .pid = pid,
+        .pending = g_byte_array_new(),
+        .modules = g_ptr_array_new(),
+        .groups = g_hash_table_new(group_hash, groups_alike),
+        .fault = "its report was cut short",
+    };
+    g_ptr_array_add(reader->modules, module_none());
+    return reader;
+}
+
+static struct module *module_of(const struct raw_reader *reader, uint64_t frame)
+{
+    uint64_t number = frame >> WIRE_OFFSET_BITS;
+    return number < reader->modules->len ? reader->modules->pdata[number] : NULL;
+}
+
+static uint64_t offset_of(uint64_t frame)
+{
+    return wire_frame(0, frame);
+}
+
+/* NULL if the bytes are not frames. */
+static const struct stack *read_stack(const struct raw_reader *reader, struct bytes bytes)
+{
+    g_autoptr(GPtrArray) frames = g_ptr_array_new();
+    for (uint64_t frame; take(&bytes, &frame, sizeof frame);) {
+        if (!module_of(reader, frame))
+            return NULL;
+        /* The byte before a return address is still in the call, and so on its line. */
+        module_add_frames(module_of(reader, frame), offset_of(frame - 1), frames);
+    }
+    return bytes.length == 0 ? stack_intern(frames) : NULL;
+}
+
+static const char *mode_name(unsigned mode)
+{
+    const struct option_spec *spec = option_specs;
+    while (spec->offset != offsetof(struct options, mode))
+        spec++;
+    g_auto(GStrv) names = g_strsplit(spec->values, "|", -1);
+    return mode < g_strv_length(names) ? text_intern(names[mode]) : NULL;
+}
+
+static bool read_process(struct process *process, struct bytes bytes)
+{
+    struct wire_process sent;
+    if (!take(&bytes, &sent, sizeof sent))
+        return false;
+    process->mode = mode_name(sent.mode);
+    process->checked = !(sent.flags & WIRE_UNCHECKED);
+    process->slot_sizes = sent.flags & WIRE_SLOT_SIZES;
+    process->collections = sent.collections;
+    process->skipped_collections = sent.skipped_collections;
+    for (size_t at = 0; at < bytes.length;) {
+        size_t length = strnlen((const char *)bytes.start + at, bytes.length - at);
+        g_ptr_array_add(process->command, (char *)text_intern_bytes(bytes.start + at, length));
+        at += length + 1;
+    }
+    return true;
+}
+
+static bool read_module(struct raw_reader *reader, struct bytes bytes)
+{
+    struct wire_module sent;
+    if (!take(&bytes, &sent, sizeof sent) || sent.build_id_size > sizeof sent.build_id)
+        return false;
+    g_autofree char *path = g_strndup((const char *)bytes.start, bytes.length);
+    g_ptr_array_add(reader->modules, module_get(path, &sent, reader->pid));
+    return true;
+}
+
+static bool read_group(struct raw_reader *reader, struct bytes bytes)
+{
+    static const enum kind kinds[WIRE_KIND_COUNT] = {
+        [WIRE_DIRECT] = KIND_DIRECT,       [WIRE_INDIRECT] = KIND_INDIRECT,
+        [WIRE_RECLAIMED] = KIND_RECLAIMED, [WIRE_REACHABLE] = KIND_REACHABLE,
+        [WIRE_HIDDEN] = KIND_HIDDEN,
+    };
+    struct wire_group sent;
+    if (!take(&bytes, &sent, sizeof sent) || sent.kind >= WIRE_KIND_COUNT)
+        return false;
+    struct group empty = {
+        .kind = kinds[sent.kind],
+        .process = reader->process,
+        .stack = read_stack(reader, bytes),
+        .block_size = sent.block_size,
+    };
+    if (!empty.stack)
+        return false;
+    struct group *group = g_hash_table_lookup(reader->groups, &empty);
+    if (!group) {
+        group = report_add_group(reader->report, &empty);
+        g_hash_table_add(reader->groups, group);
+    }
+    amount_add(&group->amount, (struct amount){sent.blocks, sent.bytes});
+    group->estimated |= sent.flags & WIRE_ESTIMATED;
+    reader->last_group = group;
+    return true;
+}
+
+static bool read_cure(struct group *group, struct bytes bytes)
+{
+    if (!group)
+        return false;
+    g_autofree char *cure = g_strndup((const char *)bytes.start, bytes.length);
+    if (!group->cure) {
+        group->cure = text_intern(cure);
+    } else if (!strstr(group->cure, cure)) {
+        g_autofree char *both = g_strconcat(group->cure, ",", cure, NULL);
+        group->cure = text_intern(both);
+    }
+    return true;
+}
+
+static char *describe_root(const struct raw_reader *reader, struct wire_root root, const char *name)
+{
+    g_autofree char *aside = *name ? g_strdup_printf(" (%s)", name) : g_strdup("");
+    if (root.kind == WIRE_ROOT_GLOBAL && module_of(reader, root.where))
+        return module_describe_global(module_of(reader, root.where), offset_of(root.where));
+    if (root.kind == WIRE_ROOT_THREAD)
+        return g_strdup_printf("thread %" PRIu64 "%s", root.where, aside);
+    if (root.kind == WIRE_ROOT_MAPPING)
+        return g_strdup_printf("mapping at 0x%" PRIx64 "%s", root.where, aside);
+    return g_strdup(name);
+}
+
+static bool read_root(struct raw_reader *reader, struct bytes bytes)
+{
+    struct wire_root root;
+    if (!reader->last_group || !take(&bytes, &root, sizeof root))
+        return false;
+    g_autofree char *description = describe_root(reader, root, text_of(bytes));
+    group_start_chain(reader->last_group, text_intern(description));
+    return true;
+}
+
+static bool read_link(const struct raw_reader *reader, struct bytes bytes)
+{
+    struct wire_link sent;
+    if (!reader->last_group || !reader->last_group->chain || !take(&bytes, &sent, sizeof sent))
+        return false;
+    struct link link = {{sent.blocks, sent.bytes}, read_stack(reader, bytes)};
+    if (link.stack)
+        g_array_append_val(reader->last_group->chain, link);
+    return link.stack != NULL;
+}
+
+static bool read_record(struct raw_reader *reader, uint32_t type, struct bytes bytes)
+{
+    switch (type) {
+    case WIRE_PROCESS:
+        return read_process(reader->process, bytes);
+    case WIRE_PROBLEM:
+        process_note(reader->process, "%s", text_of(bytes));
+        return true;
+    case WIRE_SUPPRESSIONS:
+        suppressions_take_defaults(reader->process, text_of(bytes));
+        return true;
+    case WIRE_MODULE:
+        return read_module(reader, bytes);
+    case WIRE_GROUP:
+        return read_group(reader, bytes);
+    case WIRE_CURE:
+        return read_cure(reader->last_group, bytes);
+    case WIRE_ROOT:
+        return read_root(reader, bytes);
+    case WIRE_LINK:
+        return read_link(reader, bytes);
+    case WIRE_END:
+        reader->ended = true;
+        return true;
+    default:
+        return false;
+    }
+}
+
+/* A caller without the token is a stranger, and leaves no trace. */
+static bool read_greeting(struct raw_reader *reader, struct bytes *rest)
+{
+    struct wire_greeting greeting;
+    if (!take(rest, &greeting, sizeof greeting))
+        return true;
+    if (greeting.token != reader->token)
+        return false;
+    reader->process = report_add_process(reader->report, reader->pid);
+    if (greeting.version != WIRE_VERSION)
+        reader->fault = "its libcgc is from another release than this command";
+    return greeting.version == WIRE_VERSION;
+}
+
+/* Leaves a record that is still incomplete in `rest`. */
+static bool read_records(struct raw_reader *reader, struct bytes *rest)
+{
+    struct wire_record record;
+    for (struct bytes ahead = *rest; !reader->ended && take(&ahead, &record, sizeof record);
+         ahead = *rest) {
+        bool plausible = record.size <= WIRE_LARGEST_RECORD;
+        if (plausible && ahead.length < record.size)
+            break;
+        if (!plausible ||
+            !read_record(reader, record.type, (struct bytes){ahead.start, record.size})) {
+            reader->fault = "its report was damaged";
+            return false;
+        }
+        *rest = (struct bytes){ahead.start + record.size, ahead.length - record.size};
+    }
+    return !reader->ended;
+}
+
+bool raw_reader_feed(struct raw_reader *reader, const uint8_t *bytes, size_t length)
+{
+    GByteArray *pending = g_byte_array_append(reader->pending, bytes, (guint)length);
+    struct bytes rest = {pending->data, pending->len};
+    bool more = reader->process || read_greeting(reader, &rest);
+    if (more && reader->process)
+        more = read_records(reader, &rest);
+    g_byte_array_remove_range(pending, 0, pending->len - (guint)rest.length);
+    return more;
+}
+
+void raw_reader_close(struct raw_reader *reader)
+{
+    if (reader->process && !reader->ended) {
+        process_note(reader->process, "%s", reader->fault);
+        reader->process->checked = false;
+    }
+    for (guint i = 0; reader->process && i < reader->modules->len; i++) {
+        const char *lost = module_lost_path(reader->modules->pdata[i]);
+        if (lost)
+            process_note(reader->process,
+                         "%s has changed or gone since it was loaded, so its frames have no names",
+                         lost);
+    }
+    g_byte_array_unref(reader->pending);
+    g_ptr_array_unref(reader->modules);
+    g_hash_table_unref(reader->groups);
+    g_free(reader);
+}

@@ -1,0 +1,188 @@
+#include "cli/report/load.h"
+
+#include "cli/report/document.h"
+#include "cli/text.h"
+
+#include <string.h>
+
+/* A fault is held until the end: the version, which may come last, explains it better. */
+struct loader {
+    struct report *report;
+    json_int_t version;
+    bool has_leaks;
+    const char *array; /* being read */
+    size_t position;   /* in it */
+    char *fault;
+};
+
+static void note_fault(struct loader *loader, const char *key, const char *expected)
+{
+    if (!loader->fault)
+        loader->fault = g_strdup_printf("in %s[%zu], \"%s\" must be %s", loader->array,
+                                        loader->position, key, expected);
+}
+
+/* NULL if it is absent or null. */
+static const json_t *get(const json_t *object, const char *key)
+{
+    const json_t *value = json_object_get(object, key);
+    return json_is_null(value) ? NULL : value;
+}
+
+static uint64_t get_number(struct loader *loader, const json_t *object, const char *key)
+{
+    const json_t *value = get(object, key);
+    if (value && (!json_is_integer(value) || json_integer_value(value) < 0))
+        note_fault(loader, key, "a whole number, zero or more");
+    return (uint64_t)json_integer_value(value);
+}
+
+static const char *get_text(struct loader *loader, const json_t *object, const char *key)
+{
+    const json_t *value = get(object, key);
+    if (value && !json_is_string(value))
+        note_fault(loader, key, "a string");
+    return json_string_length(value) > 0 ? text_intern(json_string_value(value)) : NULL;
+}
+
+static struct amount get_amount(struct loader *loader, const json_t *object)
+{
+    if (!get(object, "blocks") || !get(object, "bytes"))
+        note_fault(loader, get(object, "blocks") ? "bytes" : "blocks", "given");
+    return (struct amount){get_number(loader, object, "blocks"),
+                           get_number(loader, object, "bytes")};
+}
+
+static const struct stack *get_stack(struct loader *loader, const json_t *object)
+{
+    const json_t *array = get(object, "stack");
+    if (!json_is_array(array))
+        note_fault(loader, "stack", "an array");
+    g_autoptr(GPtrArray) frames = g_ptr_array_new();
+    for (size_t i = 0; i < json_array_size(array); i++) {
+        const json_t *saved = json_array_get(array, i);
+        if (!json_is_object(saved))
+            note_fault(loader, "stack", "an array of objects");
+        struct frame frame = {
+            .function = get_text(loader, saved, "function"),
+            .file = get_text(loader, saved, "file"),
+            .line = (unsigned)get_number(loader, saved, "line"),
+            .module = get_text(loader, saved, "module_path") ?: get_text(loader, saved, "module"),
+            .offset = get_number(loader, saved, "offset"),
+            .inlined = json_is_true(get(saved, "inlined")),
+        };
+        g_ptr_array_add(frames, (void *)frame_intern(&frame));
+    }
+    return stack_intern(frames);
+}
+
+static void get_texts(const json_t *object, const char *key, GPtrArray *texts)
+{
+    const json_t *array = get(object, key);
+    for (size_t i = 0; i < json_array_size(array); i++)
+        g_ptr_array_add(texts,
+                        (char *)text_intern(json_string_value(json_array_get(array, i)) ?: ""));
+}
+
+static struct process *get_process(struct loader *loader, const json_t *object)
+{
+    return report_process(loader->report, (int)get_number(loader, object, "pid"));
+}
+
+static void load_process(struct loader *loader, const json_t *saved)
+{
+    struct process *process = get_process(loader, saved);
+    get_texts(saved, "command", process->command);
+    get_texts(saved, "notes", process->notes);
+    process->mode = get_text(loader, saved, "mode");
+    process->collections = get_number(loader, saved, "collections");
+    process->skipped_collections = get_number(loader, saved, "skipped_collections");
+    process->checked &= !json_is_false(get(saved, "checked"));
+    process->slot_sizes = json_is_true(get(saved, "slot_sizes"));
+}
+
+static void load_chain(struct loader *loader, struct group *group, const json_t *saved)
+{
+    group_start_chain(group, get_text(loader, saved, "root") ?: "an unnamed root");
+    const json_t *links = get(saved, "links");
+    for (size_t i = 0; i < json_array_size(links); i++) {
+        const json_t *each = json_array_get(links, i);
+        struct link link = {get_amount(loader, each), get_stack(loader, each)};
+        g_array_append_val(group->chain, link);
+    }
+}
+
+static void load_group(struct loader *loader, enum section section, const json_t *saved)
+{
+    int kind = text_position(get_text(loader, saved, "kind"), kind_names);
+    if (kind < 0) {
+        note_fault(loader, "kind", "direct, indirect, reclaimed, reachable or hidden");
+        return;
+    }
+    struct group group = {
+        .kind = kind,
+        .process = get_process(loader, saved),
+        .amount = get_amount(loader, saved),
+        .stack = get_stack(loader, saved),
+        .block_size = get_number(loader, saved, "block_size"),
+        .estimated = json_is_true(get(saved, "estimated")),
+        .known = section == SECTION_KNOWN,
+        .cure = get_text(loader, saved, "cure"),
+    };
+    if (get(saved, "chain"))
+        load_chain(loader, &group, get(saved, "chain"));
+    report_add_group(loader->report, &group);
+}
+
+static void load_rule(struct loader *loader, const json_t *saved)
+{
+    struct rule rule = {
+        .pattern = get_text(loader, saved, "pattern") ?: "",
+        .source = get_text(loader, saved, "source") ?: "",
+        .line = (unsigned)get_number(loader, saved, "line"),
+        .matched = get_amount(loader, saved),
+    };
+    g_ptr_array_add(loader->report->rules, g_memdup2(&rule, sizeof rule));
+}
+
+static void on_element(void *context, const char *key, const json_t *value)
+{
+    struct loader *loader = context;
+    loader->array = key;
+    int section = text_position(key, section_names);
+    if (section >= 0)
+        load_group(loader, section, value);
+    else if (strcmp(key, "processes") == 0)
+        load_process(loader, value);
+    else if (strcmp(key, "suppressions") == 0)
+        load_rule(loader, value);
+    loader->position++;
+}
+
+static void on_member(void *context, const char *key, const json_t *value)
+{
+    struct loader *loader = context;
+    loader->position = 0;
+    if (strcmp(key, "version") == 0)
+        loader->version = json_integer_value(value);
+    else if (strcmp(key, "leaks") == 0)
+        loader->has_leaks = json_is_array(value);
+    else if (strcmp(key, "subject") == 0 &&
+             text_position(json_string_value(value), subject_names) >= 0)
+        loader->report->subject = text_position(json_string_value(value), subject_names);
+}
+
+struct report *report_load(const char *path)
+{
+    struct loader loader = {.report = report_new(SUBJECT_LEAKS)};
+    document_walk(path, on_member, on_element, &loader);
+    if (loader.version > REPORT_VERSION)
+        fail("%s has version %lld, but this cgc reads reports up to version %d; use a newer cgc",
+             path, loader.version, REPORT_VERSION);
+    if (loader.version < 1 || !loader.has_leaks)
+        fail("%s is not a cgc report: it has no %s", path,
+             loader.has_leaks ? "\"version\" number" : "\"leaks\" array");
+    if (loader.fault)
+        fail("%s is not a valid report: %s", path, loader.fault);
+    return loader.report;
+}

@@ -1,0 +1,128 @@
+#include "cli/report/suppressions.h"
+
+#include <fnmatch.h>
+#include <string.h>
+
+struct matcher {
+    const GPtrArray *rules;
+    GPtrArray *globs;
+    GHashTable *by_frame; /* the first rule that matches, or NULL */
+};
+
+/* A pattern matches anywhere in a name unless it starts with ^ or ends with $. */
+static char *glob_of(const char *pattern)
+{
+    bool from_start = pattern[0] == '^', to_end = g_str_has_suffix(pattern, "$");
+    const char *end = pattern + strlen(pattern) - to_end;
+    GString *glob = g_string_new(from_start ? "" : "*");
+    for (const char *letter = pattern + from_start; letter < end; letter++)
+        g_string_append_printf(glob, strchr("?[\\", *letter) ? "\\%c" : "%c", *letter);
+    return g_string_free(g_string_append(glob, to_end ? "" : "*"), FALSE);
+}
+
+static bool name_matches(const char *glob, const char *name)
+{
+    return name && fnmatch(glob, name, 0) == 0;
+}
+
+static struct rule *match_frame(const struct matcher *matcher, const struct frame *frame)
+{
+    void *rule = NULL;
+    if (g_hash_table_lookup_extended(matcher->by_frame, frame, NULL, &rule))
+        return rule;
+    for (guint i = 0; !rule && i < matcher->rules->len; i++) {
+        const char *glob = matcher->globs->pdata[i];
+        if (name_matches(glob, frame->function) || name_matches(glob, frame->file) ||
+            name_matches(glob, frame->module))
+            rule = matcher->rules->pdata[i];
+    }
+    g_hash_table_insert(matcher->by_frame, (void *)frame, rule);
+    return rule;
+}
+
+static struct rule *match_stack(const struct matcher *matcher, const struct stack *stack)
+{
+    struct rule *rule = NULL;
+    for (size_t i = 0; !rule && matcher->rules->len > 0 && i < stack->depth; i++)
+        rule = match_frame(matcher, stack->frames[i]);
+    return rule;
+}
+
+static struct matcher matcher_of(const GPtrArray *rules)
+{
+    struct matcher matcher = {rules, g_ptr_array_new(), g_hash_table_new(NULL, NULL)};
+    for (guint i = 0; i < rules->len; i++) {
+        const struct rule *rule = rules->pdata[i];
+        g_ptr_array_add(matcher.globs, glob_of(rule->pattern));
+    }
+    return matcher;
+}
+
+/* Processes of one program carry the same rules, which the report lists once. */
+static void list_own_rules(struct report *report, GPtrArray *own_rules)
+{
+    for (guint i = 0; i < own_rules->len; i++) {
+        struct rule *own = own_rules->pdata[i];
+        for (guint j = 0; j < report->rules->len; j++) {
+            struct rule *listed = report->rules->pdata[j];
+            if (listed->pattern == own->pattern && listed->source == own->source)
+                own_rules->pdata[i] = listed;
+        }
+        if (own_rules->pdata[i] == own)
+            g_ptr_array_add(report->rules, own);
+    }
+}
+
+struct process_state {
+    struct matcher own;
+    struct rule *direct_rule; /* the first that matched a direct leak */
+    bool has_direct_leak;     /* one that no rule matched */
+};
+
+static struct rule *match_group(const struct matcher *shared, struct process_state *state,
+                                const struct group *group)
+{
+    struct rule *rule = match_stack(shared, group->stack) ?: match_stack(&state->own, group->stack);
+    if (group->kind == KIND_DIRECT) {
+        state->direct_rule = state->direct_rule ?: rule;
+        state->has_direct_leak |= !rule;
+    }
+    /* Each indirect leak hangs from a direct one, and is suppressed with it. Which one is not
+     * known, so that is certain only when they all are. */
+    if (!rule && group->kind == KIND_INDIRECT && !state->has_direct_leak)
+        return state->direct_rule;
+    return rule;
+}
+
+static void remove_matches(struct report *report, enum kind kind, const struct matcher *shared,
+                           GArray *states)
+{
+    guint kept = 0;
+    for (guint i = 0; i < report->groups->len; i++) {
+        struct group *group = report->groups->pdata[i];
+        struct process_state *state =
+            &g_array_index(states, struct process_state, group->process->order);
+        struct rule *rule = group->kind == kind ? match_group(shared, state, group) : NULL;
+        if (rule)
+            amount_add(&rule->matched, group->amount);
+        else
+            report->groups->pdata[kept++] = group;
+    }
+    g_ptr_array_set_size(report->groups, (gint)kept);
+}
+
+void suppressions_apply(struct report *report, GPtrArray *rules)
+{
+    g_ptr_array_extend(report->rules, rules, NULL, NULL);
+    struct matcher shared = matcher_of(rules);
+    g_autoptr(GArray) states = g_array_new(FALSE, FALSE, sizeof(struct process_state));
+    for (guint i = 0; i < report->processes->len; i++) {
+        const struct process *process = report->processes->pdata[i];
+        list_own_rules(report, process->own_rules);
+        g_array_append_vals(states, &(struct process_state){.own = matcher_of(process->own_rules)},
+                            1);
+    }
+    remove_matches(report, KIND_DIRECT, &shared, states);
+    remove_matches(report, KIND_INDIRECT, &shared, states);
+    remove_matches(report, KIND_RECLAIMED, &shared, states);
+}

@@ -1,0 +1,197 @@
+#include "cli/symbols/symbols.h"
+
+#include "cli/symbols/module_file.h"
+#include "cli/symbols/scopes.h"
+#include "cli/symbols/spans.h"
+#include "cli/text.h"
+
+#include <inttypes.h>
+#include <stdlib.h>
+#include <string.h>
+
+char *__cxa_demangle(const char *name, char *buffer, size_t *length, int *status);
+
+struct module {
+    const char *path;
+    struct wire_module identity;
+    int pid;
+    bool opened, lost;
+    GArray *symbols;      /* spans, or NULL */
+    struct scope *scopes; /* or NULL */
+    Dwarf_Addr scopes_bias;
+    GHashTable *stacks; /* by offset */
+};
+
+struct symbol {
+    const char *name;
+    struct range range;
+    bool local;
+};
+
+struct module *module_get(const char *path, const struct wire_module *identity, int pid)
+{
+    static GHashTable *modules;
+    if (!modules)
+        modules = g_hash_table_new(NULL, NULL);
+    g_autofree char *build_id = module_file_build_id(identity);
+    g_autofree char *description =
+        g_strdup_printf("%s %" PRIu64 " %s", build_id, *build_id ? 0 : identity->modified_ns, path);
+    char *key = (char *)g_intern_string(description);
+    struct module *module = g_hash_table_lookup(modules, key);
+    if (!module) {
+        module = g_new0(struct module, 1);
+        module->path = *path ? g_strdup(path) : NULL;
+        module->identity = *identity;
+        module->stacks = g_hash_table_new(NULL, NULL);
+        g_hash_table_insert(modules, key, module);
+    }
+    module->pid = pid;
+    return module;
+}
+
+struct module *module_none(void)
+{
+    return module_get("", &(struct wire_module){0}, 0);
+}
+
+/* Among aliases, the name that a programmer would have called comes last. */
+static int by_familiarity(const void *left, const void *right)
+{
+    const struct symbol *a = left, *b = right;
+    if (a->local != b->local)
+        return b->local - a->local;
+    return (int)strspn(b->name, "_") - (int)strspn(a->name, "_");
+}
+
+static GArray *index_symbols(Dwfl_Module *file)
+{
+    GArray *symbols = g_array_new(FALSE, FALSE, sizeof(struct symbol));
+    for (int i = 1, count = dwfl_module_getsymtab(file); i < count; i++) {
+        GElf_Sym entry;
+        GElf_Addr start;
+        const char *name = dwfl_module_getsym_info(file, i, &entry, &start, NULL, NULL, NULL);
+        if (!name || !*name || entry.st_shndx == SHN_UNDEF ||
+            GELF_ST_TYPE(entry.st_info) == STT_TLS)
+            continue;
+        struct symbol symbol = {
+            name, {start, start + entry.st_size}, GELF_ST_BIND(entry.st_info) == STB_LOCAL};
+        g_array_append_val(symbols, symbol);
+    }
+    g_array_sort(symbols, by_familiarity);
+    GArray *spans = spans_new();
+    for (guint i = 0; i < symbols->len; i++) {
+        struct symbol *symbol = &g_array_index(symbols, struct symbol, i);
+        spans_add(spans, symbol->range, symbol);
+    }
+    spans_sort(spans);
+    return spans;
+}
+
+static void open_module(struct module *module)
+{
+    module->opened = true;
+    if (!module->path || !strchr(module->path, '/')) /* the vDSO has no file */
+        return;
+    Dwfl_Module *file = module_file_open(module->path, &module->identity, module->pid);
+    module->lost = !file;
+    if (!file)
+        return;
+    module->symbols = index_symbols(file);
+    Dwarf *dwarf = dwfl_module_getdwarf(file, &module->scopes_bias);
+    if (dwarf)
+        module->scopes = scopes_open(dwarf);
+}
+
+static const struct symbol *find_symbol(struct module *module, uint64_t offset)
+{
+    if (!module->opened)
+        open_module(module);
+    return module->symbols ? spans_find(module->symbols, offset) : NULL;
+}
+
+static bool is_mangled(const char *name)
+{
+    return name && g_str_has_prefix(name, "_Z");
+}
+
+/* Without its version, or the suffix of a copy that the optimiser made. */
+static const char *readable_name(const char *name)
+{
+    static const char *const suffixes[] = {"@",     ".constprop.", ".isra.", ".part.",
+                                           ".cold", ".lto_priv.",  ".llvm."};
+    if (!name)
+        return NULL;
+    g_autofree char *plain = g_strdup(name);
+    for (size_t i = 0; i < COUNT_OF(suffixes); i++) {
+        char *suffix = strstr(plain, suffixes[i]);
+        if (suffix && suffix != plain)
+            *suffix = '\0';
+    }
+    char *demangled = is_mangled(plain) ? __cxa_demangle(plain, NULL, NULL, NULL) : NULL;
+    const char *readable = text_intern(demangled ?: plain);
+    free(demangled);
+    return readable;
+}
+
+/* A mangled name has the class and the parameters. glibc's DWARF has internal names (__strdup). */
+static const char *choose_name(const struct source_place *place, const struct symbol *symbol)
+{
+    if (is_mangled(place->linkage_name))
+        return place->linkage_name;
+    if (symbol &&
+        (!place->name || is_mangled(symbol->name) || (place->name[0] == '_' && !symbol->local)))
+        return symbol->name;
+    return place->name;
+}
+
+static const struct stack *resolve(struct module *module, uint64_t offset)
+{
+    const struct symbol *symbol = find_symbol(module, offset);
+    g_autoptr(GArray) places =
+        module->scopes ? scopes_find(module->scopes, offset - module->scopes_bias) : NULL;
+    g_autoptr(GPtrArray) frames = g_ptr_array_new();
+    guint known = places ? places->len : 0;
+    for (guint i = 0; i < MAX(known, 1); i++) {
+        struct source_place place =
+            known ? g_array_index(places, struct source_place, i) : (struct source_place){0};
+        bool inlined = i + 1 < known;
+        struct frame frame = {
+            .function = readable_name(choose_name(&place, inlined ? NULL : symbol)),
+            .file = text_intern(place.file),
+            .line = (unsigned)place.line,
+            .module = text_intern(module->path),
+            .offset = offset,
+            .inlined = inlined,
+        };
+        g_ptr_array_add(frames, (void *)frame_intern(&frame));
+    }
+    return stack_intern(frames);
+}
+
+void module_add_frames(struct module *module, uint64_t offset, GPtrArray *frames)
+{
+    const struct stack *stack = g_hash_table_lookup(module->stacks, (void *)offset);
+    if (!stack) {
+        stack = resolve(module, offset);
+        g_hash_table_insert(module->stacks, (void *)offset, (void *)stack);
+    }
+    for (size_t i = 0; i < stack->depth; i++)
+        g_ptr_array_add(frames, (void *)stack->frames[i]);
+}
+
+char *module_describe_global(struct module *module, uint64_t offset)
+{
+    const struct symbol *symbol = find_symbol(module, offset);
+    const char *owner = module->path ? text_file_name(module->path) : "memory";
+    if (!symbol)
+        return g_strdup_printf("global at %s+0x%" PRIx64, owner, offset);
+    if (offset == symbol->range.start)
+        return g_strdup_printf("global %s in %s", readable_name(symbol->name), owner);
+    return g_strdup_printf("global %s+0x%" PRIx64 " in %s", readable_name(symbol->name),
+                           offset - symbol->range.start, owner);
+}
+
+const char *module_lost_path(const struct module *module)
+{
+    return module->lost ? module->path : NULL;
+}

@@ -1,0 +1,177 @@
+#include "cli/text.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+
+static bool is_unprintable(gunichar character)
+{
+    GUnicodeType type = g_unichar_type(character);
+    return type == G_UNICODE_CONTROL || type == G_UNICODE_FORMAT;
+}
+
+static GString *escape(const char *text, bool unprintable_too)
+{
+    GString *escaped = g_string_new(NULL);
+    while (*text) {
+        gunichar character = g_utf8_get_char_validated(text, -1);
+        bool valid = g_unichar_validate(character);
+        const char *end = valid ? g_utf8_next_char(text) : text + 1;
+        bool plain = valid && !(unprintable_too && is_unprintable(character));
+        for (; text < end; text++) {
+            if (plain)
+                g_string_append_c(escaped, *text);
+            else
+                g_string_append_printf(escaped, "\\x%02x", (unsigned char)*text);
+        }
+    }
+    return escaped;
+}
+
+static void print_list(FILE *out, const char *format, va_list arguments)
+{
+    g_autofree char *text = g_strdup_vprintf(format, arguments);
+    g_autoptr(GString) escaped = escape(text, true);
+    fputs(escaped->str, out);
+}
+
+void text_print(FILE *out, const char *format, ...)
+{
+    va_list arguments;
+    va_start(arguments, format);
+    print_list(out, format, arguments);
+    va_end(arguments);
+}
+
+static void warn_list(const char *format, va_list arguments)
+{
+    fputs("cgc: ", stderr);
+    print_list(stderr, format, arguments);
+    fputc('\n', stderr);
+    fflush(stderr);
+}
+
+void warn_user(const char *format, ...)
+{
+    va_list arguments;
+    va_start(arguments, format);
+    warn_list(format, arguments);
+    va_end(arguments);
+}
+
+void fail_with(int status, const char *format, ...)
+{
+    va_list arguments;
+    va_start(arguments, format);
+    warn_list(format, arguments);
+    va_end(arguments);
+    exit(status);
+}
+
+const char *text_intern(const char *text)
+{
+    if (!text || g_utf8_validate(text, -1, NULL))
+        return g_intern_string(text);
+    g_autoptr(GString) escaped = escape(text, false);
+    return g_intern_string(escaped->str);
+}
+
+const char *text_intern_bytes(const void *bytes, size_t length)
+{
+    g_autofree char *text = g_strndup(bytes, length);
+    return text_intern(text);
+}
+
+/* The longest sequence of letters that both have, in order. */
+static int shared_letters(const char *a, const char *b)
+{
+    enum { LONGEST = 32 };
+    int shared[LONGEST + 1][LONGEST + 1] = {0};
+    size_t rows = strnlen(a, LONGEST), columns = strnlen(b, LONGEST);
+    for (size_t i = 0; i < rows; i++) {
+        for (size_t j = 0; j < columns; j++) {
+            bool same = g_ascii_tolower(a[i]) == b[j];
+            shared[i + 1][j + 1] =
+                same ? shared[i][j] + 1 : MAX(shared[i][j + 1], shared[i + 1][j]);
+        }
+    }
+    return shared[rows][columns];
+}
+
+const char *text_nearest(const char *word, const char *const *words)
+{
+    const char *nearest = NULL;
+    double best = -1;
+    for (; *words; words++) {
+        double likeness = shared_letters(word, *words) / (double)(strlen(word) + strlen(*words));
+        if (likeness > best)
+            nearest = *words, best = likeness;
+    }
+    return nearest;
+}
+
+int text_position(const char *word, const char *const *words)
+{
+    for (int i = 0; word && words[i]; i++) {
+        if (strcmp(word, words[i]) == 0)
+            return i;
+    }
+    return -1;
+}
+
+const char *text_file_name(const char *path)
+{
+    const char *slash = strrchr(path, '/');
+    return slash ? slash + 1 : path;
+}
+
+/* Without a mark, the zero half of a first ASCII character gives UTF-16 away. */
+static const char *wide_encoding(const GString *text)
+{
+    const unsigned char *bytes = (const unsigned char *)text->str;
+    if (text->len < 2)
+        return NULL;
+    if (text->len >= 4 && memcmp(bytes, "\xff\xfe\0\0", 4) == 0)
+        return "UTF-32LE";
+    if ((bytes[0] == 0xff && bytes[1] == 0xfe) || (bytes[0] != 0 && bytes[1] == 0))
+        return "UTF-16LE";
+    if ((bytes[0] == 0xfe && bytes[1] == 0xff) || (bytes[0] == 0 && bytes[1] != 0))
+        return "UTF-16BE";
+    return NULL;
+}
+
+static void decode(GString *text, const char *path)
+{
+    static const char mark[] = "\xef\xbb\xbf";
+    const char *encoding = wide_encoding(text);
+    if (encoding) {
+        gsize length;
+        g_autofree char *converted =
+            g_convert(text->str, (gssize)text->len, "UTF-8", encoding, NULL, &length, NULL);
+        if (!converted)
+            fail("%s starts like %s text, but is damaged or is not text", path, encoding);
+        g_string_append_len(g_string_truncate(text, 0), converted, (gssize)length);
+    }
+    if (g_str_has_prefix(text->str, mark))
+        g_string_erase(text, 0, sizeof mark - 1);
+}
+
+GString *text_read_file(const char *path)
+{
+    FILE *file = strcmp(path, "-") == 0 ? stdin : fopen(path, "re");
+    if (!file)
+        fail("cannot read %s: %s", path, strerror(errno));
+    GString *text = g_string_new(NULL);
+    char chunk[1 << 16];
+    for (size_t length; (length = fread(chunk, 1, sizeof chunk, file)) > 0;) {
+        if (memmem(chunk, length, "\0\0\0\0\0\0\0\0", 8)) /* no need to reach the end of a device */
+            fail("%s is not a text file", path);
+        g_string_append_len(text, chunk, (gssize)length);
+    }
+    if (ferror(file))
+        fail("cannot read %s: %s", path, strerror(errno));
+    if (file != stdin)
+        fclose(file);
+    decode(text, path);
+    return text;
+}
