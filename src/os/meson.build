@@ -7,5 +7,7 @@ os_sources = proc_sources + files(
   'private_fd.c',
   'region.c',
   'write_tracker.c',
+  'x86_64_context.S',
+  'x86_64_unwind.c',
   'x86_64_vector.c',
 )

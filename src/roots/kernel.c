@@ -1,11 +1,19 @@
 /* Runs while the world is stopped. */
 #include "roots/kernel.h"
 
+#include "base/writer.h"
 #include "os/proc/file.h"
 #include "os/syscall.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <string.h>
+#include <sys/socket.h>
+#include <sys/stat.h>
+
+#define DESCRIPTORS PROC_SELF "fd"
+
+enum { CROWD = 256 };
 
 struct search {
     const struct root_visitor *visitor;
@@ -27,22 +35,42 @@ static void visit_values(const struct root_visitor *visitor, struct proc_file *f
     }
 }
 
-static void examine_descriptor(void *context, int folder, const char *number)
+static void examine_descriptor(void *context, int fd)
 {
     struct search *search = context;
-    char target[32] = "";
-    long length = os_syscall(SYS_readlinkat, folder, number, target, sizeof target - 1);
+    char path[48], target[32] = "";
+    struct writer writer = WRITER_TO_ARRAY(path);
+    writer_print(&writer, DESCRIPTORS "/%d", fd);
+    long length =
+        os_syscall(SYS_readlinkat, AT_FDCWD, writer_string(&writer), target, sizeof target - 1);
     if (length < 0 && length != -ENAMETOOLONG) {
         search->failure = SKIP_NO_PROC;
     } else if (strcmp(target, "anon_inode:[io_uring]") == 0) {
         search->failure = SKIP_IO_URING;
     } else if (strcmp(target, "anon_inode:[eventpoll]") == 0) {
         struct proc_file file;
-        proc_open(&file, PROC_SELF "fdinfo/%s", number);
+        proc_open(&file, PROC_SELF "fdinfo/%d", fd);
         visit_values(search->visitor, &file, "tfd:", "data:", "epoll");
         if (!proc_close(&file))
             search->failure = SKIP_NO_PROC;
     }
+}
+
+/* A server's descriptors are mostly sockets, at the lowest numbers, and asking each is ten times
+ * quicker than /proc. Returns how many numbers that covered. */
+static int examine_crowded_numbers(struct search *search)
+{
+    struct stat folder = {0}; /* since Linux 6.2, its size is the number of descriptors */
+    os_syscall(SYS_newfstatat, AT_FDCWD, DESCRIPTORS, &folder, 0);
+    int count = folder.st_size >= CROWD ? (int)folder.st_size : 0;
+    for (int fd = 0; fd < count; fd++) {
+        int type;
+        socklen_t size = sizeof type;
+        long result = os_syscall(SYS_getsockopt, fd, SOL_SOCKET, SO_TYPE, &type, &size);
+        if (result != 0 && result != -EBADF)
+            examine_descriptor(search, fd);
+    }
+    return count;
 }
 
 enum skip_reason kernel_roots_scan(const struct root_visitor *visitor)
@@ -54,5 +82,7 @@ enum skip_reason kernel_roots_scan(const struct root_visitor *visitor)
     proc_close(&timers);
 
     struct search search = {.visitor = visitor};
-    return proc_list(PROC_SELF "fd", examine_descriptor, &search) ? search.failure : SKIP_NO_PROC;
+    int examined = examine_crowded_numbers(&search);
+    return proc_list(DESCRIPTORS, examined, examine_descriptor, &search) ? search.failure
+                                                                         : SKIP_NO_PROC;
 }

@@ -1,7 +1,5 @@
 subdir('calls')
 roots_sources = calls_sources + files(
-  '../os/x86_64_context.S',
-  '../os/x86_64_unwind.c',
   'contents.c',
   'entry.c',
   'frames.c',

@@ -19,9 +19,11 @@ struct mapping *survey_from(uintptr_t address);
 /* The mapping that holds `address`, or NULL. */
 struct mapping *survey_at(uintptr_t address);
 
-#define EACH_MAPPING(mapping, span)                           \
-    for (struct mapping *mapping = survey_from((span).start); \
-         (mapping) < survey_end() && (mapping)->entry.range.start < (span).end; (mapping)++)
+// NOLINTBEGIN(bugprone-macro-parentheses): the first argument is a name to declare
+#define EACH_MAPPING(name, span)                           \
+    for (struct mapping *name = survey_from((span).start); \
+         name < survey_end() && name->entry.range.start < (span).end; name++)
+// NOLINTEND(bugprone-macro-parentheses)
 
 #define ALL_ADDRESSES ((struct range){0, UINTPTR_MAX})
 

@@ -91,11 +91,9 @@ static void classify(struct thread *thread, const struct task_status *status)
         thread->obstacle = SKIP_SECCOMP;
 }
 
-static void consider(void *context, int folder, const char *name)
+static void consider(void *context, int proc_id)
 {
-    (void)folder;
     struct discovery *discovery = context;
-    int proc_id = (int)proc_number(name, 10);
     if (discovery->ids_agree && is_known(discovery, proc_id))
         return;
     struct task_status status;
@@ -121,5 +119,5 @@ enum skip_reason threads_discover(void)
     struct discovery discovery = {.caller = os_thread_id(), .ids_agree = task_ids_agree()};
     EACH_THREAD (thread)
         add_to_chain(&discovery, thread);
-    return proc_list(PROC_TASKS, consider, &discovery) ? discovery.failure : SKIP_NO_PROC;
+    return proc_list(PROC_TASKS, 0, consider, &discovery) ? discovery.failure : SKIP_NO_PROC;
 }

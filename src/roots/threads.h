@@ -39,8 +39,10 @@ struct thread {
 /* The first record in use after `previous`, or from the start if that is NULL. */
 struct thread *threads_next(const struct thread *previous);
 
-#define EACH_THREAD(thread) \
-    for (struct thread *thread = threads_next(NULL); (thread); (thread) = threads_next(thread))
+// NOLINTBEGIN(bugprone-macro-parentheses): the argument is a name to declare
+#define EACH_THREAD(name) \
+    for (struct thread *name = threads_next(NULL); name; name = threads_next(name))
+// NOLINTEND(bugprone-macro-parentheses)
 
 /* Whether `address`, which may be anything, is the record of thread `id`. Safe in a handler. */
 bool threads_is_record_of(const void *address, int id);

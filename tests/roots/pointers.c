@@ -3,6 +3,7 @@
 
 #include <dlfcn.h>
 #include <sys/epoll.h>
+#include <sys/socket.h>
 #include <time.h>
 
 static void *globals[BLOCK_COUNT];
@@ -245,7 +246,7 @@ static NOINLINE void give_to_kernel(int epoll, int *timer, int id)
     MUST(raw_syscall(SYS_timer_create, CLOCK_MONOTONIC, (long)&notice, (long)timer, 0) == 0);
 }
 
-static void held_by_kernel(void)
+static void hold_in_kernel(int gap)
 {
     NEEDS(access("/proc/self/timers", R_OK) == 0);
     sigset_t set;
@@ -255,6 +256,8 @@ static void held_by_kernel(void)
     int epolls[BLOCK_COUNT], timers[BLOCK_COUNT];
     for (int id = 0; id < BLOCK_COUNT; id++)
         give_to_kernel(epolls[id] = epoll_create1(0), &timers[id], id);
+    for (int fd = 100; fd < 100 + gap; fd++)
+        close(fd);
     churn();
     for (int id = 0; id < BLOCK_COUNT; id++) {
         struct epoll_event event;
@@ -268,7 +271,21 @@ static void held_by_kernel(void)
     }
 }
 
+/* The gap puts some of the epolls past the numbers that are asked one by one. */
+static void held_by_kernel_among_sockets(void)
+{
+    for (int i = 0; i < 300; i++)
+        MUST(socket(AF_UNIX, SOCK_DGRAM, 0) >= 0);
+    hold_in_kernel(50);
+}
+
+static void held_by_kernel(void)
+{
+    hold_in_kernel(0);
+}
+
 SCENARIO_MAIN(SCENARIO(global), SCENARIO(complemented_is_lost), SCENARIO(thread_local_storage),
               SCENARIO(thread_keys), SCENARIO(thread_results), SCENARIO(thread_arguments),
               SCENARIO(interior), SCENARIO(tagged), SCENARIO(one_past_the_end), SCENARIO(unaligned),
-              SCENARIO(in_machine_code), SCENARIO(in_pieces), SCENARIO(held_by_kernel))
+              SCENARIO(in_machine_code), SCENARIO(in_pieces), SCENARIO(held_by_kernel),
+              SCENARIO(held_by_kernel_among_sockets))

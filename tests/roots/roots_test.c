@@ -73,6 +73,7 @@ COLLECTS(pointers, one_past_the_end)
 COLLECTS(pointers, in_machine_code)
 COLLECTS(pointers, in_pieces)
 COLLECTS(pointers, held_by_kernel)
+COLLECTS(pointers, held_by_kernel_among_sockets)
 
 Test(pointers, unaligned)
 {

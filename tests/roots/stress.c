@@ -45,6 +45,11 @@ static void *await_cancellation(void *unused)
 
 static void start_and_cancel(void)
 {
+    /* A thread that is cancelled as it enters a handler loses that signal, with or without cgc. */
+    sigset_t counted;
+    sigemptyset(&counted);
+    sigaddset(&counted, SIGRTMIN);
+    pthread_sigmask(SIG_BLOCK, &counted, NULL);
     void *result;
     pthread_t thread = start_thread(await_cancellation, NULL);
     MUST(pthread_kill(thread, SIGUSR1) == 0);

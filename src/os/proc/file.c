@@ -11,7 +11,7 @@
 #include <string.h>
 #include <sys/statfs.h>
 
-enum { PATH_CAPACITY = 128 };
+enum { PATH_CAPACITY = 128, DOT_ENTRIES = 2 };
 
 /* A thread that is still running may have closed the descriptor, and been given its number. */
 static bool close_if_ours(int fd)
@@ -76,17 +76,19 @@ bool proc_close(struct proc_file *file)
     return close_if_ours(file->fd) && !file->failed;
 }
 
-bool proc_list(const char *path, void (*found)(void *context, int folder, const char *name),
+bool proc_list(const char *path, int skipped, void (*found)(void *context, int number),
                void *context)
 {
     int folder = (int)os_syscall(SYS_openat, AT_FDCWD, path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    if (skipped != 0)
+        os_syscall(SYS_lseek, folder, skipped + DOT_ENTRIES, SEEK_SET);
     _Alignas(struct dirent64) char entries[4096] = "";
     long length;
     while ((length = os_syscall(SYS_getdents64, folder, entries, sizeof entries)) > 0) {
         for (long at = 0; at < length;) {
             const struct dirent64 *entry = (const struct dirent64 *)(entries + at);
             if (entry->d_name[0] != '.')
-                found(context, folder, entry->d_name);
+                found(context, (int)proc_number(entry->d_name, 10));
             at += entry->d_reclen;
         }
     }

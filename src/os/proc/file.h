@@ -24,8 +24,9 @@ const char *proc_next_line(struct proc_file *file);
 /* Returns false if opening or reading failed. */
 bool proc_close(struct proc_file *file);
 
-/* Calls `found` for each entry whose name is a number. Returns false on failure. */
-bool proc_list(const char *path, void (*found)(void *context, int folder, const char *name),
+/* Calls `found` for each entry of a folder of numbers, after the first `skipped` places: in a
+ * folder of descriptors, each number has a place. Returns false on failure. */
+bool proc_list(const char *path, int skipped, void (*found)(void *context, int number),
                void *context);
 
 /* What follows `prefix`, or NULL if `text` does not start with it. */
