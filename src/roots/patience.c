@@ -39,13 +39,12 @@ static enum skip_reason examine(struct vigil *vigil, uint64_t interval)
 {
     struct thread *thread = vigil->thread;
     struct task_status status;
-    if (!task_read_status(thread->proc_id, &status)) {
-        vigil->held += interval;
-    } else if (thread->state != THREAD_ORDERED) {
+    bool known = task_read_status(thread->proc_id, &status);
+    if (thread->state != THREAD_ORDERED)
         return SKIP_NONE;
-    } else if (task_is_dead(&status)) {
+    if (known && task_is_dead(&status)) {
         thread->state = THREAD_INERT;
-    } else if (status.state != 'R' && status.state != 'S') {
+    } else if (!known || (status.state != 'R' && status.state != 'S')) {
         vigil->held += interval;
     } else if (!(status.pending & STOP_SIGNAL_BIT)) {
         return replace_lost_signal(thread, &status);

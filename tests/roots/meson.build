@@ -11,7 +11,7 @@ test(
 )
 
 boehm = dependency('bdw-gc', required: false)
-roots_names = ['mappings', 'old_kernel', 'pointers', 'stacks', 'stress', 'surroundings', 'threads']
+roots_names = ['mappings', 'pointers', 'refuse', 'stacks', 'stress', 'surroundings', 'threads']
 roots_programs = [shared_module('plugin', 'plugin.c')]
 foreach name : roots_names + (boehm.found() ? ['boehm'] : [])
   roots_programs += executable(

@@ -4,9 +4,12 @@
 #include <criterion/criterion.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <sys/syscall.h>
 
 #define OPTIONS "collect_every=512K,poison=1"
-#define OLD_KERNEL PROGRAMS "/old_kernel"
+#define TEXT(number) #number
+#define REFUSING(call) PROGRAMS "/refuse " TEXT(call)
+#define OLD_KERNEL REFUSING(SYS_ioctl) /* no PAGEMAP_SCAN */
 
 enum { STATUS_UNSUPPORTED = 77 };
 
@@ -93,6 +96,14 @@ COLLECTS_EVERY_WAY(guard_in_heap_block)
 COLLECTS_EVERY_WAY(guard_marks)
 COLLECTS_EVERY_WAY(many_mappings)
 COLLECTS_UNDUMPABLE_TOO(missing_pages)
+
+/* These take the paths for memory that is, or may be, in swap. */
+Test(mappings, residency_unknown)
+{
+    run_unhindered(OPTIONS, REFUSING(SYS_mincore), "mappings shared_memory");
+    run_unhindered(OPTIONS, "env UNDUMPABLE=1 " REFUSING(SYS_mincore), "mappings truncated_file");
+    run_unhindered(OPTIONS, REFUSING(SYS_sysinfo), "mappings sparse");
+}
 
 COLLECTS(stacks, registers)
 COLLECTS(stacks, callers_registers)

@@ -101,7 +101,7 @@ static void on_signal(int signal)
     hold_during_inner_work();
 }
 
-static void enter_by_signal(char *stack, int flags)
+static void enter_by_signal(void *stack, int flags)
 {
     set_signal_stack(stack, flags);
     sigaction(SIGUSR1, &(struct sigaction){.sa_handler = on_signal, .sa_flags = SA_ONSTACK}, NULL);
@@ -109,17 +109,17 @@ static void enter_by_signal(char *stack, int flags)
     set_signal_stack(NULL, SS_DISABLE);
 }
 
-static void by_signal(char *stack)
+static void by_signal(void *stack)
 {
     enter_by_signal(stack, 0);
 }
 
-static void by_disarming_signal(char *stack)
+static void by_disarming_signal(void *stack)
 {
     enter_by_signal(stack, INT_MIN); /* SS_AUTODISARM */
 }
 
-static void by_makecontext(char *stack)
+static void by_makecontext(void *stack)
 {
     static ucontext_t outer, inner;
     getcontext(&inner);
@@ -134,14 +134,14 @@ void call_on_stack(char *top, void (*body)(void));
 __asm__(".pushsection .text\ncall_on_stack: push %rbx\nmov %rsp, %rbx\nmov %rdi, %rsp\ncall *%rsi\n"
         "mov %rbx, %rsp\npop %rbx\nret\n.popsection");
 
-static void by_hand(char *stack)
+static void by_hand(void *stack)
 {
-    call_on_stack(stack + SMALL_STACK, hold_during_inner_work);
+    call_on_stack((char *)stack + SMALL_STACK, hold_during_inner_work);
 }
 
-static void (*enter)(char *stack);
+static void (*enter)(void *stack);
 
-static NOINLINE void hold_while_on(char *stack)
+static NOINLINE void hold_while_on(void *stack)
 {
     void *slots[BLOCK_COUNT];
     make_blocks(slots);
@@ -172,7 +172,7 @@ static void *on_arena_stack(void *unused)
     return unused;
 }
 
-static void try_inner_stacks(void (*way)(char *stack))
+static void try_inner_stacks(void (*way)(void *stack))
 {
     void *(*places[])(void *) = {on_carved_stack, on_heap_stack, on_arena_stack};
     enter = way;

@@ -98,7 +98,7 @@ static void change_user(void)
 
 static void count_signal(int signal)
 {
-    handled += signal == SIGRTMIN;
+    handled += signal != SIGUSR1;
 }
 
 /* Real-time signals queue, so each one must arrive. */
