@@ -12,10 +12,11 @@ if host_machine.system() != 'linux' or host_machine.cpu_family() != 'x86_64'
 endif
 
 cc = meson.get_compiler('c')
+checks = get_option('checks') or (get_option('buildtype') == 'debug' and not meson.is_subproject())
 add_project_arguments(
   '-D_GNU_SOURCE',
   '-DCGC_VERSION="@0@"'.format(meson.project_version()),
-  '-DCGC_CHECKS=@0@'.format((get_option('checks') or get_option('buildtype') == 'debug').to_int()),
+  '-DCGC_CHECKS=@0@'.format(checks.to_int()),
   '-Wshadow',
   '-Wstrict-prototypes',
   language: 'c',
@@ -40,28 +41,54 @@ library_args = [
   '-U_FORTIFY_SOURCE', # fortified headers define the functions that preload/ replaces
 ]
 
+# A parent project's settings reach its subprojects, and these must not.
+library_options = ['c_std=gnu11']
+if meson.is_subproject()
+  library_options += ['optimization=2', 'b_sanitize=none', 'b_lto=false']
+endif
+
+library_settings = {
+  'c_args': library_args,
+  'include_directories': source_includes,
+  'gnu_symbol_visibility': 'hidden',
+  'override_options': library_options,
+  'pic': true,
+}
+
 # Everything but the names that replace libc's, so that unit tests keep their own malloc.
 core = static_library(
   'cgc-core',
   base_sources + os_sources + heap_sources + roots_sources + collect_sources + inspect_sources,
-  c_args: library_args,
-  include_directories: source_includes,
-  gnu_symbol_visibility: 'hidden',
-  pic: true,
+  kwargs: library_settings,
 )
+entry_points = static_library('cgc-entry', api_sources + preload_sources, kwargs: library_settings)
 
 libcgc = shared_library(
   'cgc',
-  api_sources + preload_sources,
-  c_args: library_args,
-  include_directories: source_includes,
-  gnu_symbol_visibility: 'hidden',
-  link_whole: core,
+  link_whole: [entry_points, core],
   # Lazy binding would enter the loader while the world is stopped.
   link_args: ['-Wl,-z,now', '-Wl,-z,nodelete', '-Wl,-Bsymbolic-functions'],
+  override_options: library_options,
+  version: meson.project_version(),
+  soversion: '0',
   install: true,
 )
 
+libcgc_archive = custom_target(
+  input: [entry_points, core],
+  output: 'libcgc.a',
+  command: [find_program('packaging/make-archive'), '@OUTPUT@', '@INPUT@', cc.cmd_array()],
+  install: true,
+  install_dir: get_option('libdir'),
+)
+
+subdir('packaging')
+if meson.is_subproject()
+  subdir_done()
+endif
+
+subdir('compat')
+subdir('examples')
 subdir('src/cli')
 # Here, so that it is built beside the library.
 cgc_command = executable(
@@ -74,6 +101,6 @@ cgc_command = executable(
   install: true,
 )
 
-if get_option('tests').allowed() and not meson.is_subproject()
+if get_option('tests').allowed()
   subdir('tests')
 endif

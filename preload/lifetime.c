@@ -1,8 +1,8 @@
 /* Exits that run no handler, and the order of fork handlers. */
 #include "api/process.h"
 #include "os/syscall.h"
+#include "preload/wrap/next.h"
 
-#include <dlfcn.h>
 #include <stdlib.h>
 #include <unistd.h>
 
@@ -19,10 +19,9 @@ EXPORT void _Exit(int status)
 }
 
 /* What pthread_atfork calls. Starting the library registers its own handlers first. */
-EXPORT int __register_atfork(void (*before)(void), void (*in_parent)(void), void (*in_child)(void),
-                             void *module)
+WRAPPER int __register_atfork(void (*before)(void), void (*in_parent)(void), void (*in_child)(void),
+                              void *module)
 {
     process_start();
-    __typeof__(__register_atfork) *next = dlsym(RTLD_NEXT, "__register_atfork");
-    return next(before, in_parent, in_child, module);
+    return NEXT(__register_atfork)(before, in_parent, in_child, module);
 }

@@ -1,0 +1,9 @@
+lisp = executable(
+  'lisp',
+  'lisp/eval.c',
+  'lisp/primitives.c',
+  'lisp/syntax.c',
+  'lisp/value.c',
+  dependencies: cgc_dep,
+)
+lisp_demo = files('lisp/demo.lisp')
