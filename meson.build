@@ -76,10 +76,10 @@ libcgc = shared_library(
 
 libcgc_archive = custom_target(
   input: [entry_points, core],
-  output: 'libcgc.a',
+  output: ['libcgc.a', 'archive.exports'],
   command: [find_program('packaging/make-archive'), '@OUTPUT@', '@INPUT@', cc.cmd_array()],
   install: true,
-  install_dir: get_option('libdir'),
+  install_dir: [get_option('libdir'), get_option('libdir') / 'cgc'],
 )
 
 subdir('packaging')

@@ -6,4 +6,3 @@ lisp = executable(
   'lisp/value.c',
   dependencies: cgc_dep,
 )
-lisp_demo = files('lisp/demo.lisp')

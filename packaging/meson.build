@@ -41,7 +41,8 @@ cgc_dep = declare_dependency(
 cgc_static_dep = declare_dependency(
   include_directories: public_includes,
   link_whole: anchor,
-  link_with: libcgc_archive,
+  link_with: libcgc_archive[0],
+  link_args: '-Wl,--dynamic-list=' + libcgc_archive[1].full_path(),
 )
 meson.override_dependency('cgc', cgc_dep, static: false)
 meson.override_dependency('cgc', cgc_static_dep, static: true)

@@ -4,6 +4,7 @@
 #include "collect/collector.h"
 #include "collect/mark/mark.h"
 #include "collect/registry/module.h"
+#include "roots/roots.h"
 
 #include <errno.h>
 #include <string.h>
@@ -83,11 +84,18 @@ int root_ranges_set(struct range range, enum range_rule rule)
     return replace((struct entry){words, rule, module_at(words.start)});
 }
 
+static void mark_piece(void *unused, const struct root *piece)
+{
+    (void)unused;
+    mark_words(piece->readable);
+}
+
 void root_ranges_mark(void)
 {
+    static const struct root_visitor visitor = {.visit = mark_piece, .reads_files = true};
     for (size_t i = 0; i < count; i++) {
         if (entries()[i].rule == RANGE_ADDED)
-            mark_words_carefully(entries()[i].words);
+            mark_note_failure(roots_scan_carefully(entries()[i].words, &visitor));
     }
 }
 

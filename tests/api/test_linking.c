@@ -1,0 +1,153 @@
+/* The ways to bring the library into a process, in the build folder. install-test has the rest. */
+#include "support/launch.h"
+
+#include <criterion/criterion.h>
+#include <string.h>
+
+#define OFTEN "collect_every=1M,poison=1"
+#define NOT_PRELOADED "env -u LD_PRELOAD "
+#define AS_BOEHM NOT_PRELOADED "LD_LIBRARY_PATH=" BUILD "compat "
+
+static struct launch collects(const char *options, const char *command)
+{
+    /* With exec, the shell writes no statistics of its own. */
+    struct launch run = launch(options, "exec %s", command);
+    expect_collected(&run);
+    return run;
+}
+
+static char *output_of(const char *command)
+{
+    struct launch run = launch(NULL, "%s", command);
+    cr_assert_eq(run.status, 0, "%s: %s%s", command, run.output, run.errors);
+    return run.output;
+}
+
+/* ld lists the bounds of the section cgc_next, but as hidden symbols. */
+#define NAMES " | awk 'NF == 3 && !/cgc_next/ { sub(/@.*/, \"\", $3); print $3 }' | LC_ALL=C sort"
+#define LISTED(file) "<(grep -v '^#' " SOURCES file " | LC_ALL=C sort)"
+
+Test(symbols, of_the_shared_library)
+{
+    output_of("nm -D --defined-only " BUILD "libcgc.so" NAMES
+              " | diff - " LISTED("libcgc.symbols"));
+}
+
+Test(symbols, of_the_boehm_library)
+{
+    output_of("nm -D --defined-only " BUILD "compat/libgc.so" NAMES
+              " | diff - " LISTED("libgc.symbols"));
+}
+
+Test(symbols, of_the_archive_are_the_same_without_operators)
+{
+    output_of("nm -g --defined-only " BUILD "libcgc.a" NAMES
+              " | diff - <(grep -v ^_Z " LISTED("libcgc.symbols") ")");
+}
+
+Test(symbols, are_all_documented)
+{
+    cr_assert_str_eq(output_of("cd " SOURCES "../..; for name in $(grep ^cgc_ " SOURCES
+                               "libcgc.symbols); do grep -Lw $name include/cgc.h packaging/cgc.3 "
+                               "docs/api.md; done; for name in $(grep ^GC_ " SOURCES
+                               "libgc.symbols); do grep -Lw $name docs/boehm.md; done; true"),
+                     "");
+}
+
+/* glibc keeps little room for the initial-exec TLS of libraries that come by dlopen. */
+Test(shared_library, needs_libc_alone_and_little_tls)
+{
+    cr_assert_str_eq(output_of("objdump -p " BUILD "libcgc.so | awk '/NEEDED|SONAME/ {print $2}'"),
+                     "libc.so.6\nlibcgc.so.0\n");
+    char *size = output_of("readelf -lW " BUILD "libcgc.so | awk '$1 == \"TLS\" {print $6}'");
+    cr_assert(strtoul(size, NULL, 16) > 0 && strtoul(size, NULL, 16) <= 128, "%s", size);
+}
+
+Test(linked, shared)
+{
+    collects(OFTEN, NOT_PRELOADED PROGRAMS "linked-shared threads_and_fork");
+    collects(OFTEN, NOT_PRELOADED PROGRAMS "linked-shared pointers_in_a_pipe");
+}
+
+Test(linked, archive)
+{
+    collects(OFTEN, NOT_PRELOADED PROGRAMS "linked-archive threads_and_fork");
+    collects(OFTEN, NOT_PRELOADED PROGRAMS "linked-archive pointers_in_a_pipe");
+}
+
+Test(linked, archive_and_preloaded)
+{
+    collects(OFTEN, PROGRAMS "linked-archive threads_and_fork");
+    collects(OFTEN, PROGRAMS "linked-archive pointers_in_a_pipe");
+}
+
+Test(linked, fully_static)
+{
+    collects(OFTEN, NOT_PRELOADED PROGRAMS "linked-static threads_and_fork");
+}
+
+Test(plugin, in_a_host_with_glibc_malloc)
+{
+    collects(OFTEN, NOT_PRELOADED PROGRAMS "plugin_host host_heap_is_a_root");
+    collects(OFTEN, NOT_PRELOADED PROGRAMS "plugin_host unloading_is_harmless");
+}
+
+Test(plugin, in_a_preloaded_host)
+{
+    collects(OFTEN, "env ONE_HEAP=1 " PROGRAMS "plugin_host unloading_is_harmless");
+}
+
+Test(example, interpreter)
+{
+    const char *const settings[] = {"poison=1", "collect_every=4M,poison=1,generational=1"};
+    for (size_t i = 0; i < sizeof settings / sizeof *settings; i++) {
+        struct launch run = collects(settings[i], NOT_PRELOADED "prlimit --nofile=256 " BUILD
+                                                                "examples/lisp " SOURCES
+                                                                "../../examples/lisp/demo.lisp");
+        cr_assert_str_eq(run.output, "closures: 100001 ticks\n"
+                                     "cycles: ring-is-whole yes\n"
+                                     "symbols: still-the-same yes under-1000-left yes\n"
+                                     "files: under-20-open yes still-readable define\n"
+                                     "memory: under-1000-KiB yes\n");
+    }
+}
+
+static void passes_as_with_boehm(const char *scenario)
+{
+    struct launch run = launch(NULL, PROGRAMS "boehm %s", scenario);
+    cr_assert_eq(run.status, 0, "with Boehm's collector: %s", run.errors);
+    run = launch("poison=1", "exec " AS_BOEHM PROGRAMS "boehm %s", scenario);
+    cr_assert_eq(run.status, 0, "%s", run.errors);
+    cr_assert_gt(launch_stat(&run, "collections"), 0);
+}
+
+Test(boehm, allocation)
+{
+    passes_as_with_boehm("allocation");
+}
+
+Test(boehm, roots_and_links)
+{
+    passes_as_with_boehm("roots_and_links");
+}
+
+Test(boehm, finalization)
+{
+    passes_as_with_boehm("finalization");
+}
+
+Test(boehm, out_of_memory)
+{
+    passes_as_with_boehm("out_of_memory");
+}
+
+#define W3M "w3m -config /dev/null -T text/html -O UTF-8 -cols 100 -dump < <(" SOURCES "large-page)"
+
+Test(boehm, w3m_renders_the_same_text)
+{
+    char *expected = output_of(W3M);
+    cr_assert(strlen(expected) > 1 << 20 && strstr(expected, "Part 150 — café"));
+    struct launch run = collects("collect_every=16M,poison=1", AS_BOEHM W3M);
+    cr_assert(strcmp(run.output, expected) == 0);
+    cr_assert_gt(launch_stat(&run, "reclaimed_bytes"), 20 << 20);
+}

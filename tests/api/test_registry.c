@@ -1,0 +1,70 @@
+/* The registry's containers, against simple models. */
+#include "collect/registry/root_ranges.h"
+#include "collect/registry/table.h"
+
+#include <criterion/criterion.h>
+#include <stdlib.h>
+
+enum { IDS = 5000, GROUPS = 40 };
+
+struct row {
+    struct table_key id, group;
+};
+
+static struct table table = TABLE_OF(struct row, 2);
+static uintptr_t group_of[IDS + 1]; /* 0: no such row */
+
+static void expect_model(void)
+{
+    size_t count = 0;
+    for (uintptr_t id = 1; id <= IDS; id++) {
+        const struct row *row = table_find(&table, 0, id);
+        cr_assert_eq(row ? row->group.value : 0, group_of[id]);
+        count += row != NULL;
+    }
+    cr_assert_eq(table.count, count);
+}
+
+Test(table, grows_and_shrinks_with_shared_keys)
+{
+    unsigned seed = 1;
+    for (int i = 0; i < 4 * IDS; i++) {
+        uintptr_t id = 1 + rand_r(&seed) % IDS;
+        struct row *row = group_of[id] ? table_find(&table, 0, id) : table_add(&table, id);
+        group_of[id] = rand_r(&seed) % GROUPS;
+        table_set_key(&table, row, 1, group_of[id]);
+        if (group_of[id] == 0)
+            table_remove(&table, row);
+    }
+    size_t full_capacity = table.capacity;
+    for (uintptr_t group = 1; group < GROUPS; group++) {
+        expect_model();
+        for (struct row *row; (row = table_find(&table, 1, group)) != NULL;) {
+            group_of[row->id.value] = 0;
+            table_remove(&table, row);
+        }
+    }
+    cr_assert(table.count == 0 && table.capacity < full_capacity);
+}
+
+Test(root_ranges, the_last_rule_wins)
+{
+    enum { WORDS = 200, WORD = sizeof(uintptr_t) };
+    enum range_rule rules[WORDS] = {RANGE_DEFAULT};
+    unsigned seed = 1;
+    for (int round = 0; round < 500; round++) {
+        size_t first = rand_r(&seed) % WORDS, end = min_size(WORDS, first + rand_r(&seed) % 30);
+        enum range_rule rule = rand_r(&seed) % 3;
+        cr_assert_eq(root_ranges_set((struct range){first * WORD, end * WORD}, rule), 0);
+        while (first < end)
+            rules[first++] = rule;
+
+        struct range rest = {0, WORDS * WORD}, found = {0};
+        size_t wrong = 0;
+        for (size_t word = 0; word < WORDS; word++, rest.start += WORD) {
+            bool excluded = root_ranges_find_excluded(rest, &found) && found.start == rest.start;
+            wrong += excluded != (rules[word] == RANGE_EXCLUDED);
+        }
+        cr_assert_eq(wrong, 0);
+    }
+}
