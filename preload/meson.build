@@ -1,2 +1,2 @@
 subdir('wrap')
-preload_sources = wrap_sources + files('heap_info.c', 'lifetime.c', 'malloc.c', 'protection.c')
+preload_sources = wrap_sources + files('heap_info.c', 'lifetime.c', 'malloc.c', 'second_copy.c', 'protection.c')

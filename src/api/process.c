@@ -4,8 +4,10 @@
 #include "api/stats_report.h"
 #include "base/options.h"
 #include "base/say.h"
+#include "cgc.h"
 #include "collect/collector.h"
 #include "heap/heap.h"
+#include "heap/pages.h"
 #include "heap/thread_heap.h"
 #include "os/output.h"
 #include "os/syscall.h"
@@ -16,7 +18,10 @@
 #include <string.h>
 #include <unistd.h>
 
+#pragma weak cgc_startup_options
+
 _Atomic bool process_started;
+bool process_is_second_copy;
 
 static bool configured;
 static _Atomic int unfinished_process; /* its id; a vfork child has another */
@@ -40,7 +45,8 @@ static void complain(const char *sentence)
 static void configure(void)
 {
     configured = true;
-    if (!options_parse(&options, options_text(), complain))
+    bool program_is_right = options_parse(&options, cgc_startup_options, complain);
+    if (!options_parse(&options, options_text(), complain) || !program_is_right)
         collector_stop_for_good(SKIP_BAD_OPTION);
     output_anchor_path(options.stats);
     output_anchor_path(options.output);
@@ -72,6 +78,8 @@ void process_start_slowly(void)
 
 int process_finish(int status)
 {
+    if (process_is_second_copy && page_counts.peak_used == 0)
+        return status;
     int process = process_started ? os_process_id() : -1;
     if (atomic_compare_exchange_strong(&unfinished_process, &process, 0))
         stats_report();

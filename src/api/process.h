@@ -5,6 +5,9 @@
 
 extern HIDDEN _Atomic bool process_started;
 
+/* The executable has this library in it too. Unless this copy is used, it reports nothing. */
+extern HIDDEN bool process_is_second_copy;
+
 void process_start_slowly(void);
 
 /* Every entry point that needs the heap calls this: malloc can come before any constructor. */

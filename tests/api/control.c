@@ -3,6 +3,8 @@
 
 #include <sys/mman.h>
 
+const char cgc_startup_options[] = "summary=1";
+
 static void *words[MANY];
 
 static void disabling_nests(void)

@@ -19,8 +19,8 @@ static struct launch passes(const char *options, const char *scenario)
 static void passes_wherever_garbage_is_reclaimed(const char *scenario)
 {
     const char *const settings[] = {
-        "poison=1",   "poison=1,mode=ignore-free", "collect_every=256K,parallel=1",
-        GENERATIONAL, INCREMENTAL,
+        "poison=1",  "poison=1,mode=ignore-free", "collect_every=256K,parallel=1", GENERATIONAL,
+        INCREMENTAL,
     };
     for (size_t i = 0; i < sizeof settings / sizeof *settings; i++)
         passes(settings[i], scenario);
@@ -34,21 +34,21 @@ static void passes_in_every_mode(const char *scenario)
     passes("mode=audit", scenario);
 }
 
-#define IN_EVERY_MODE(program, scenario)               \
-    Test(program, scenario)                            \
-    {                                                  \
+#define IN_EVERY_MODE(program, scenario)              \
+    Test(program, scenario)                           \
+    {                                                 \
         passes_in_every_mode(#program " " #scenario); \
     }
 
-#define WHEN_RECLAIMING(program, scenario)                             \
-    Test(program, scenario)                                            \
-    {                                                                  \
+#define WHEN_RECLAIMING(program, scenario)                            \
+    Test(program, scenario)                                           \
+    {                                                                 \
         passes_wherever_garbage_is_reclaimed(#program " " #scenario); \
     }
 
-#define BY_DEFAULT(program, scenario)                 \
-    Test(program, scenario)                           \
-    {                                                 \
+#define BY_DEFAULT(program, scenario)               \
+    Test(program, scenario)                         \
+    {                                               \
         passes("poison=1", #program " " #scenario); \
     }
 
@@ -129,8 +129,14 @@ Test(weak, racing_with_incremental_collections)
 
 Test(control, options_from_code)
 {
-    struct launch run = passes("poison=1", "control options_from_code");
+    struct launch run = passes("poison=1,summary=0", "control options_from_code");
     cr_assert(strstr(run.errors, "unknown option 'poisn'; the nearest is 'poison'"));
     cr_assert(strstr(run.errors, "'mode' cannot change"));
     cr_assert(strstr(run.errors, "2 collections reclaimed"), "no summary: %s", run.errors);
+}
+
+Test(control, startup_options_come_before_the_environment)
+{
+    cr_assert(strstr(passes("", "control bad_ranges").errors, "1 collection reclaimed"));
+    cr_assert_str_empty(passes("summary=0", "control bad_ranges").errors);
 }
