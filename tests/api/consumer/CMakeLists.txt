@@ -1,0 +1,12 @@
+cmake_minimum_required(VERSION 3.16)
+project(consumer C CXX)
+find_package(cgc 0.1 REQUIRED)
+add_link_options(LINKER:--as-needed)
+
+foreach(source uses_api.c uses_new.cc leaks.c)
+  foreach(kind cgc static)
+    get_filename_component(name ${source} NAME_WE)
+    add_executable(${name}-${kind}.program ${source})
+    target_link_libraries(${name}-${kind}.program cgc::${kind})
+  endforeach()
+endforeach()
