@@ -57,3 +57,10 @@ cli_args = [
   '-DLIBRARY_NAME="@0@"'.format(libcgc.full_path().split('/')[-1]),
   '-DLIBRARY_FROM_COMMAND="@0@"'.format(library_from_command),
 ]
+
+install_man('../../docs/man/cgc.1')
+install_data(
+  'completion.bash',
+  rename: 'cgc',
+  install_dir: get_option('datadir') / 'bash-completion/completions',
+)

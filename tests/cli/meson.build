@@ -1,0 +1,47 @@
+cli_programs = []
+foreach name, link_args : {
+  'leaker': [],
+  'static-program': ['-static', '-no-pie'],
+  'static-pie-program': ['-static-pie'],
+}
+  cli_programs += executable(
+    name,
+    'programs/leaker.c',
+    c_args: [scenario_args, '-g'],
+    link_args: link_args,
+    include_directories: scenario_includes,
+    dependencies: threads,
+  )
+endforeach
+
+foreach name, build_id : {'sender': 'sha1', 'sender-without-id': 'none'}
+  cli_programs += executable(
+    name,
+    'programs/sender.c',
+    c_args: '-g',
+    link_args: '-Wl,--build-id=' + build_id,
+    include_directories: source_includes,
+    pie: true,
+  )
+endforeach
+
+test(
+  'command',
+  executable(
+    'cli-tests',
+    'fixture.c',
+    'test_receive.c',
+    'test_report.c',
+    'test_run.c',
+    c_args: [
+      cli_args,
+      '-DBUILD_FOLDER="@0@"'.format(meson.project_build_root()),
+      '-DDATA_FOLDER="@0@"'.format(meson.current_source_dir() / 'data'),
+      '-DPROGRAMS_FOLDER="@0@"'.format(meson.current_build_dir()),
+    ],
+    dependencies: launch,
+  ),
+  depends: [libcgc, cgc_command, cli_programs],
+  suite: 'preload',
+  timeout: 600,
+)

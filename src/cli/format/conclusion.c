@@ -30,19 +30,6 @@ const char *conclusion_cure(const struct group *group)
     return text_intern(rule);
 }
 
-static char *why_unchecked(const struct report *report)
-{
-    for (guint i = 0; i < report->processes->len; i++) {
-        const struct process *process = report->processes->pdata[i];
-        const GPtrArray *notes = process->notes;
-        if (!process->checked)
-            return g_strdup_printf("process %d was not checked: %s", process->pid,
-                                   notes->len > 0 ? (const char *)notes->pdata[0]
-                                                  : "no reason is given");
-    }
-    return NULL;
-}
-
 static void add_rules(GPtrArray *lines, const struct report *report, bool used)
 {
     const char *heading = used ? "Suppressions used:" : "Suppressions that matched nothing:";
@@ -83,7 +70,7 @@ static void conclude_leaks(GPtrArray *lines, const struct report *report)
     struct amount leaked = report_total(report, SECTION_LEAKS),
                   known = report_total(report, SECTION_KNOWN);
     struct amount reachable = report_total(report, SECTION_REACHABLE);
-    g_autofree char *unchecked = why_unchecked(report);
+    guint unchecked = report_count_unchecked(report);
     if (reachable.blocks > 0)
         add_line(lines, "Still reachable: " AMOUNT_FORMAT ".", AMOUNT_ARGUMENTS(reachable));
     if (known.blocks > 0)
@@ -92,8 +79,9 @@ static void conclude_leaks(GPtrArray *lines, const struct report *report)
     if (leaked.blocks > 0)
         add_line(lines, "SUMMARY: cgc: %" PRIu64 " byte(s) leaked in %" PRIu64 " allocation(s).",
                  AMOUNT_ARGUMENTS(leaked));
-    else if (unchecked)
-        add_line(lines, "SUMMARY: cgc: inconclusive: %s.", unchecked);
+    else if (unchecked > 0)
+        add_line(lines, "SUMMARY: cgc: inconclusive: %u process(es) could not be checked.",
+                 unchecked);
     else
         add_line(lines, "SUMMARY: cgc: no %sleaks found.", known.blocks > 0 ? "new " : "");
 }
@@ -163,11 +151,11 @@ static void conclude_audit(GPtrArray *lines, const struct report *report)
              "%" PRIu64 " collection(s) ran and %" PRIu64
              " were skipped; %u of %u process(es) were audited.",
              collections, skipped, audited, report->processes->len);
-    g_autofree char *unchecked = why_unchecked(report);
+    guint unchecked = report_count_unchecked(report);
     if (report_verdict(report) == VERDICT_FAULTY) {
         conclude_unsafe(lines, report);
-    } else if (unchecked) {
-        add_line(lines, "VERDICT: inconclusive: %s.", unchecked);
+    } else if (unchecked > 0) {
+        add_line(lines, "VERDICT: inconclusive: %u process(es) could not be checked.", unchecked);
     } else if (audited == 0 && collections > 0) {
         add_line(lines, "VERDICT: inconclusive: the process is not in audit mode.");
     } else if (audited == 0) {

@@ -126,7 +126,9 @@ void output_write(const struct output *output, struct report *report)
         write_each_process(output, report);
     if (report_verdict(report) == VERDICT_INCONCLUSIVE &&
         (output->named || output->format != FORMAT_TEXT)) {
-        g_autoptr(GPtrArray) lines = conclusion_of(report);
-        warn_user("%s", (const char *)lines->pdata[lines->len - 1]);
+        g_autoptr(GPtrArray) notes = conclusion_notes(report);
+        for (guint i = 0; i < notes->len; i++)
+            warn_user("%s", (const char *)notes->pdata[i]);
+        warn_user("the report is inconclusive");
     }
 }

@@ -105,17 +105,23 @@ guint report_count_audited(const struct report *report)
     return count;
 }
 
+guint report_count_unchecked(const struct report *report)
+{
+    guint count = 0;
+    for (guint i = 0; i < report->processes->len; i++) {
+        const struct process *process = report->processes->pdata[i];
+        count += !process->checked;
+    }
+    return count;
+}
+
 enum verdict report_verdict(const struct report *report)
 {
     bool audit = report->subject == SUBJECT_AUDIT;
     if (report_total(report, audit ? SECTION_HIDDEN : SECTION_LEAKS).blocks > 0)
         return VERDICT_FAULTY;
-    for (guint i = 0; i < report->processes->len; i++) {
-        const struct process *process = report->processes->pdata[i];
-        if (!process->checked)
-            return VERDICT_INCONCLUSIVE;
-    }
-    return audit && report_count_audited(report) == 0 ? VERDICT_INCONCLUSIVE : VERDICT_CLEAN;
+    bool untested = audit && report_count_audited(report) == 0;
+    return untested || report_count_unchecked(report) > 0 ? VERDICT_INCONCLUSIVE : VERDICT_CLEAN;
 }
 
 void process_note(struct process *process, const char *format, ...)

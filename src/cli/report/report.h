@@ -79,6 +79,7 @@ enum verdict report_verdict(const struct report *report);
 
 /* How many processes were audited by at least one collection. */
 guint report_count_audited(const struct report *report);
+guint report_count_unchecked(const struct report *report);
 
 PRINTF_LIKE(2) void process_note(struct process *process, const char *format, ...);
 
