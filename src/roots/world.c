@@ -13,9 +13,8 @@ enum { MOST_ATTEMPTS = 3, MOST_INVITATIONS = 4 };
 
 #define NAP (30 * MICROSECOND)
 #define TIME_TO_STOP (5 * SECOND)
-#define TIME_TO_LEAVE_HANDLER (100 * MILLISECOND)
-#define TIME_TO_PROGRESS MILLISECOND
-#define PROGRESS (40 * MICROSECOND) /* of processor time: leaving the handler takes far less */
+#define TIME_TO_RUN (200 * MILLISECOND) /* for a released thread, on a loaded machine */
+#define PROGRESS (40 * MICROSECOND)     /* of processor time: leaving the handler takes far less */
 
 static int caller;
 static int last_silent;         /* the thread that the last attempt gave up on */
@@ -223,7 +222,7 @@ static void release_main_thread(struct thread *thread)
     os_syscall(SYS_rt_sigpending, &pending, sizeof pending);
     stop_signal_wake(true);
     if (pending & ~STOP_SIGNAL_BIT)
-        await_departure(thread, clock_now() + TIME_TO_LEAVE_HANDLER);
+        await_departure(thread, clock_now() + TIME_TO_RUN);
 }
 
 void world_resume(void)
@@ -245,22 +244,29 @@ void world_resume(void)
         stop_signal_wake(false);
 }
 
-static bool has_progressed(const struct thread *thread)
+static bool is_runnable(const struct thread *thread)
 {
-    return task_processor_time(thread->id) - thread->time_at_release >= PROGRESS;
+    struct task_status status;
+    return task_read_status(thread->proc_id, &status) && status.state == 'R';
+}
+
+/* A thread that has gone to sleep, or is gone, has finished what it was doing. */
+static void await_progress(const struct thread *thread, uint64_t start)
+{
+    while (task_processor_time(thread->id) - thread->time_at_release < PROGRESS) {
+        uint64_t now = clock_now();
+        bool overdue = now - start >= MILLISECOND;
+        if (now - start >= TIME_TO_RUN || (overdue && !thread->in_handler && !is_runnable(thread)))
+            return;
+        sleep_until(now + (overdue ? MILLISECOND : NAP));
+    }
 }
 
 void world_await_progress(void)
 {
-    uint64_t deadline = clock_now() + TIME_TO_LEAVE_HANDLER;
+    uint64_t start = clock_now();
     EACH_THREAD (thread) {
         if (thread->time_at_release != 0)
-            await_departure(thread, deadline);
-    }
-    /* One that has gone to sleep since will never get that far. */
-    deadline = clock_now() + TIME_TO_PROGRESS;
-    EACH_THREAD (thread) {
-        while (thread->time_at_release != 0 && !has_progressed(thread) && clock_now() < deadline)
-            sleep_until(clock_now() + NAP);
+            await_progress(thread, start);
     }
 }
