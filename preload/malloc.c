@@ -2,6 +2,7 @@
  */
 #include "api/allocate.h"
 #include "base/bitmap.h"
+#include "inspect/inspect.h"
 #include "os/syscall.h"
 
 #include <errno.h>
@@ -32,6 +33,8 @@ EXPORT void *calloc(size_t count, size_t size)
 {
     if (unlikely(__builtin_mul_overflow(count, size, &size)))
         return fail(ENOMEM);
+    if (unlikely(range_contains(inspection.loader, (uintptr_t)CALLER())))
+        return allocate_for_loader(size, CALLER());
     void *block = small_try_allocate(size);
     if (likely(block != NULL))
         return memset(block, 0, size);

@@ -1,2 +1,9 @@
+subdir('inspect')
 subdir('wrap')
-preload_sources = wrap_sources + files('heap_info.c', 'lifetime.c', 'malloc.c', 'second_copy.c', 'protection.c')
+preload_sources = lsan_sources + wrap_sources + files(
+  'heap_info.c',
+  'lifetime.c',
+  'malloc.c',
+  'protection.c',
+  'second_copy.c',
+)

@@ -9,6 +9,8 @@
 #include "heap/keep.h"
 #include "heap/large.h"
 #include "heap/sweep.h"
+#include "inspect/audit/audit.h"
+#include "inspect/inspect.h"
 
 #include <errno.h>
 #include <string.h>
@@ -61,9 +63,10 @@ static void erase_slot(void *address)
 
 void *allocate_as(struct allocation allocation, void *caller)
 {
-    (void)caller;
     process_start();
     struct block_request request = allocation.block;
+    request.zeroed |= inspection.records;
+    request.always_pad |= inspection.records; /* or a pointer to its neighbour would hide a leak */
     if (allocation.layout) { /* room for the layout, which serves as the spare byte too */
         request.size = min_size(request.size, SIZE_MAX / 2) + sizeof(void *) - 1;
         request.always_pad = true;
@@ -73,16 +76,36 @@ void *allocate_as(struct allocation allocation, void *caller)
         block = allocate_under_pressure(request);
     if (unlikely(options.verify))
         erase_slot(block);
+    if (unlikely(inspect_is_watching()) && block && !inspect_passes(allocation.block.size))
+        inspect_allocated(block, allocation.block.size, caller);
     if (unlikely(allocation.flags || allocation.layout) && block)
         give_kind(block, allocation);
     return block;
 }
 
-void *allocate_slowly(size_t size, void *caller)
+static NOINLINE void *allocate_plain(size_t size, void *caller)
 {
     void *block =
         size < this_thread_heap->fast_limit ? small_allocate(size_class_above(size)) : NULL;
     return block ? block : allocate_as((struct allocation){.block.size = size}, caller);
+}
+
+/* While a tool has the fast path off, this takes its place: it needs no frame either. */
+void *allocate_slowly(size_t size, void *caller)
+{
+    void *block = NULL;
+    if (size < inspection.binned_below && thread_heap_attached())
+        block = bin_pop(&this_thread_heap->bins[size_class_above(size).index]);
+    if (block == NULL)
+        return allocate_plain(size, caller);
+    return inspect_passes(size) ? block : inspect_allocated(block, size, caller);
+}
+
+void *allocate_for_loader(size_t size, void *caller)
+{
+    void *block = allocate_as((struct allocation){.block = {.size = size, .zeroed = true}}, caller);
+    inspect_loader_allocated(block, size);
+    return block;
 }
 
 void *allocate_aligned(size_t size, size_t alignment, void *caller)
@@ -100,7 +123,8 @@ static ALWAYS_INLINE bool find_live_start(const void *address, struct block *blo
 }
 
 /* Finds the block that the program is giving up; false after misuse. */
-static ALWAYS_INLINE bool accept(void *address, const char *call, void *caller, struct block *block)
+static ALWAYS_INLINE bool take_back(void *address, const char *call, void *caller,
+                                    struct block *block)
 {
     bool live = find_live_start(address, block);
     if (live && unlikely(sweep_is_due(block->span)) &&
@@ -116,6 +140,8 @@ static ALWAYS_INLINE bool accept(void *address, const char *call, void *caller, 
 
 static ALWAYS_INLINE void release(struct block block, const char *call, void *caller)
 {
+    if (unlikely(inspection.audits))
+        audit_note_release(block);
     if (unlikely(*block.state & SLOT_WATCHED))
         observers_note_free(block);
     if (unlikely(!(frees_wait() ? quarantine_add(block) : block_free(block))))
@@ -125,7 +151,7 @@ static ALWAYS_INLINE void release(struct block block, const char *call, void *ca
 void deallocate_slowly(void *address, void *caller)
 {
     struct block block;
-    if (address != NULL && accept(address, "free", caller, &block))
+    if (address != NULL && take_back(address, "free", caller, &block))
         release(block, "free", caller);
 }
 
@@ -170,14 +196,17 @@ static COLD void *reallocate_misused(void *address, size_t size, void *caller)
 void *reallocate(void *address, size_t size, void *caller)
 {
     struct block block;
-    if (!accept(address, "realloc", caller, &block))
+    if (!take_back(address, "realloc", caller, &block))
         return reallocate_misused(address, size, caller);
-    size_t old_size = block_usable_size(block);
+    size_t old_size = block_usable_size(block), old_slot_size = block.span->slot_size;
     if (unlikely(block.span->reprotected))
         large_restore_protection(block.span);
     /* Where frees wait, a block must not give up its tail under a dangling pointer. */
-    if (!options.verify && block_resize(block, size, !frees_wait()))
+    if (!options.verify && block_resize(block, size, !frees_wait())) {
+        if (unlikely(inspect_is_watching()))
+            inspect_resized(block, old_slot_size, size, caller);
         return address;
+    }
 
     bool plain = *block.state == SLOT_LIVE;
     void *moved = plain ? allocate(size, caller) : allocate_as(same_kind(block, size), caller);

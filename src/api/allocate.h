@@ -32,6 +32,9 @@ static ALWAYS_INLINE void deallocate(void *address, void *caller)
 /* `alignment` is a power of two. */
 void *allocate_aligned(size_t size, size_t alignment, void *caller);
 
+/* The dynamic loader's calloc. */
+void *allocate_for_loader(size_t size, void *caller);
+
 /* For a non-NULL block and a size above 0. The block keeps its kind. */
 void *reallocate(void *address, size_t size, void *caller);
 

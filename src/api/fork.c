@@ -3,6 +3,8 @@
 #include "api/process.h"
 #include "collect/collector.h"
 #include "heap/thread_heap.h"
+#include "inspect/inspect.h"
+#include "inspect/lock.h"
 #include "os/output.h"
 
 #include <pthread.h>
@@ -14,7 +16,7 @@ void _IO_list_unlock(void);
 void _IO_list_resetlock(void);
 
 /* With one thread no lock is needed, and taking one could deadlock a fork in a signal handler. */
-static __thread bool holds_locks;
+static __thread bool holds_locks, holds_inspect_lock;
 
 /* fork takes the stream lock after the handlers, but its holder may be waiting for a thread that is
  * allocating. So it comes first here, as it does for glibc's own malloc. */
@@ -26,10 +28,13 @@ static void before_fork(void)
         collector_lock();
         heap_lock_all(NO_DEADLINE);
     }
+    holds_inspect_lock = holds_locks && inspect_lock();
 }
 
 static void in_parent(void)
 {
+    if (holds_inspect_lock)
+        inspect_unlock();
     if (holds_locks) {
         heap_unlock_all();
         collector_unlock();
@@ -42,6 +47,9 @@ static void in_child(void)
     process_after_fork();
     output_after_fork();
     collector_after_fork();
+    inspect_after_fork();
+    if (holds_inspect_lock)
+        inspect_unlock();
     if (holds_locks) {
         thread_heaps_orphan_others();
         heap_unlock_all();

@@ -8,7 +8,8 @@
 #include "collect/collector.h"
 #include "heap/heap.h"
 #include "heap/pages.h"
-#include "heap/thread_heap.h"
+#include "inspect/inspect.h"
+#include "inspect/report/report.h"
 #include "os/output.h"
 #include "os/syscall.h"
 #include "roots/world.h"
@@ -27,12 +28,11 @@ static bool configured;
 static _Atomic int unfinished_process; /* its id; a vfork child has another */
 
 /* Not getenv: shells define their own, which may not work yet. */
-static const char *options_text(void)
+static const char *environment_value(const char *prefix)
 {
-    static const char prefix[] = "CGC_OPTIONS=";
     for (char **entry = environ; entry && *entry && !getauxval(AT_SECURE); entry++) {
-        if (strncmp(*entry, prefix, sizeof prefix - 1) == 0)
-            return *entry + sizeof prefix - 1;
+        if (strncmp(*entry, prefix, strlen(prefix)) == 0)
+            return *entry + strlen(prefix);
     }
     return NULL;
 }
@@ -46,15 +46,15 @@ static void configure(void)
 {
     configured = true;
     bool program_is_right = options_parse(&options, cgc_startup_options, complain);
-    if (!options_parse(&options, options_text(), complain) || !program_is_right)
+    if (!options_parse(&options, environment_value("CGC_OPTIONS="), complain) || !program_is_right)
         collector_stop_for_good(SKIP_BAD_OPTION);
     output_anchor_path(options.stats);
     output_anchor_path(options.output);
     output_anchor_path(options.log);
     if (options.summary)
         output_hold_errors();
-    thread_heaps_set_fast(!options.verify);
     world_init();
+    inspect_configure(environment_value(WIRE_VARIABLE "="));
     collector_configure();
 }
 
@@ -81,8 +81,10 @@ int process_finish(int status)
     if (process_is_second_copy && page_counts.peak_used == 0)
         return status;
     int process = process_started ? os_process_id() : -1;
-    if (atomic_compare_exchange_strong(&unfinished_process, &process, 0))
+    if (atomic_compare_exchange_strong(&unfinished_process, &process, 0)) {
+        status = report_finish(status);
         stats_report();
+    }
     return status;
 }
 

@@ -187,7 +187,8 @@ void collector_configure(void)
     heap_hooks.poll = options.mode == MODE_LEAKS ? NULL : poll;
     heap_hooks.poll_interval = min_size(64 * KIB, options.collect_every - 1);
     heap_hooks.count_reuse = options.collect_every != 0;
-    heap_hooks.slow_frees = heap_hooks.count_reuse || options.mode != MODE_COLLECT;
+    heap_hooks.slow_frees =
+        heap_hooks.count_reuse || (options.mode != MODE_COLLECT && options.mode != MODE_LEAKS);
     if (heap_hooks.slow_frees && thread_heap_count() > 0) {
         heap_lock_all(NO_DEADLINE);
         thread_heaps_renew_tokens();
@@ -235,9 +236,17 @@ static bool locks_are_free(uint64_t patience)
     return free;
 }
 
-enum skip_reason collector_examine(void (*examine)(void *context), void *context, bool impatient)
+bool collector_can_be_entered(void)
 {
-    uint64_t patience = impatient ? 10 * MILLISECOND : 30 * LOCK_PATIENCE;
+    bool free = locks_are_free(10 * MILLISECOND);
+    if (free)
+        collector_unlock();
+    return free;
+}
+
+enum skip_reason collector_examine(void (*examine)(void *context), void *context)
+{
+    uint64_t patience = 30 * LOCK_PATIENCE;
     uint64_t signal_mask = signals_block();
     enum skip_reason failure = SKIP_THREAD_SILENT;
     if (locks_are_free(patience)) {

@@ -14,9 +14,12 @@ enum skip_reason collector_collect(void);
 void collector_relieve(void);
 
 /* Marks everything, reclaims nothing, and calls `examine` while the world is stopped, with every
- * lock held: block_each, block_is_marked and roots.h are valid in it. With `impatient` it gives up
- * at once if a lock is held, and so is safe in a signal handler. */
-enum skip_reason collector_examine(void (*examine)(void *context), void *context, bool impatient);
+ * lock held: block_each, block_is_marked and roots.h are valid in it. */
+enum skip_reason collector_examine(void (*examine)(void *context), void *context);
+
+/* Whether every lock comes free in a moment. If so, the caller holds none, and may call
+ * collector_examine even from a signal handler. */
+bool collector_can_be_entered(void);
 
 /* Ends reclaiming for good. Lock-free. */
 void collector_stop_for_good(enum skip_reason reason);

@@ -19,11 +19,16 @@ enum operation {
     DEFINE_BASE = 0x0c,
     DEFINE_BASE_REGISTER = 0x0d,
     DEFINE_BASE_OFFSET = 0x0e,
+    DEFINE_BASE_EXPRESSION = 0x0f,
+    SAVED_AT_EXPRESSION = 0x10,
     ARGUMENTS_SIZE = 0x2e,
     ADVANCE = 0x40,
     SAVED_AT = 0x80,
     RESTORE = 0xc0,
 };
+
+/* DW_OP_breg6 and DW_OP_deref. */
+enum { FROM_RBP = 0x76, DEREFERENCE = 0x06 };
 
 /* What .eh_frame_hdr holds when it starts with INDEX_FORMAT. Offsets are from its start. */
 struct index {
@@ -43,6 +48,7 @@ struct machine {
     uintptr_t location;
     struct row row, remembered[MOST_REMEMBERED];
     size_t depth;
+    bool has_expressions; /* which only a realigned frame can follow */
 };
 
 static uint32_t take_fixed(const uint8_t **at, size_t size)
@@ -69,7 +75,31 @@ static bool note_saved(struct frame_rule *rule, uint32_t saved_register, int32_t
 {
     if (saved_register == DWARF_RBP)
         rule->saved_frame_pointer = offset;
+    if (-offset > rule->saved_size)
+        rule->saved_size = -offset;
     return saved_register != DWARF_RETURN_ADDRESS || offset == DATA_ALIGNMENT;
+}
+
+/* GCC describes a realigned frame by expressions that each start with RBP and a small offset. */
+static bool take_realigned_base(struct row *row, const uint8_t **at)
+{
+    const uint8_t *expression = *at;
+    if (expression[0] != 3 || expression[1] != FROM_RBP || expression[3] != DEREFERENCE)
+        return false;
+    *at += 4;
+    row->base_register = DWARF_RBP;
+    row->rule.offset = (int32_t)expression[2] - (expression[2] & 0x40 ? 0x80 : 0);
+    row->rule.realigned = true;
+    return true;
+}
+
+static bool take_realigned_register(const uint8_t **at)
+{
+    uint32_t saved_register = take_number(at), length = take_number(at);
+    const uint8_t *expression = *at;
+    *at += length;
+    return length == 2 && expression[0] == FROM_RBP && saved_register != DWARF_RETURN_ADDRESS &&
+           (saved_register != DWARF_RBP || expression[1] == 0);
 }
 
 static bool execute_one(struct machine *machine)
@@ -95,7 +125,12 @@ static bool execute_one(struct machine *machine)
     case UNDEFINED:
         row->rule.outermost |= take_number(at) == DWARF_RETURN_ADDRESS;
         return true;
+    case DEFINE_BASE_EXPRESSION:
+        return take_realigned_base(row, at);
+    case SAVED_AT_EXPRESSION:
+        return machine->has_expressions = take_realigned_register(at);
     case DEFINE_BASE:
+        row->rule.realigned = false;
         row->base_register = take_number(at);
         row->rule.offset = (int32_t)take_number(at);
         return true;
@@ -167,23 +202,53 @@ static const uint8_t *find_description(uintptr_t instruction)
     return (const uint8_t *)index + index->entries[low].description;
 }
 
-bool arch_find_frame_rule(uintptr_t instruction, struct frame_rule *rule)
+struct covered {
+    const uint8_t *common, *augmentation;
+    uintptr_t start;
+    size_t size;
+};
+
+static struct covered read_description(const uint8_t *description)
+{
+    struct covered covered;
+    const uint8_t *at = description + 4;
+    covered.common = description + 4 - take_fixed(&at, 4);
+    covered.start = (uintptr_t)description + 8 + (int32_t)take_fixed(&at, 4);
+    covered.size = take_fixed(&at, 4);
+    covered.augmentation = at;
+    return covered;
+}
+
+bool arch_find_any_frame_rule(uintptr_t instruction, struct frame_rule *rule)
 {
     const uint8_t *description = find_description(instruction);
     if (description == NULL)
         return false;
-    const uint8_t *at = description + 4;
-    const uint8_t *common = description + 4 - take_fixed(&at, 4);
-    uintptr_t start = (uintptr_t)description + 8 + (int32_t)take_fixed(&at, 4);
-    size_t size = take_fixed(&at, 4);
-    const uint8_t *augmentation = find_augmentation(common);
+    struct covered covered = read_description(description);
+    const uint8_t *augmentation = find_augmentation(covered.common);
 
-    struct machine machine = {.location = start};
-    if (augmentation == NULL || instruction - start >= size ||
-        !execute(&machine, common, augmentation, instruction) ||
-        !execute(&machine, description, at, instruction))
+    struct machine machine = {.location = covered.start};
+    if (augmentation == NULL || instruction - covered.start >= covered.size ||
+        !execute(&machine, covered.common, augmentation, instruction) ||
+        !execute(&machine, description, covered.augmentation, instruction))
         return false;
     *rule = machine.row.rule;
     rule->from_frame_pointer = machine.row.base_register == DWARF_RBP;
-    return rule->from_frame_pointer || machine.row.base_register == DWARF_RSP;
+    return machine.has_expressions == rule->realigned &&
+           (rule->from_frame_pointer || machine.row.base_register == DWARF_RSP);
+}
+
+bool arch_find_frame_rule(uintptr_t instruction, struct frame_rule *rule)
+{
+    return arch_find_any_frame_rule(instruction, rule) && !rule->realigned;
+}
+
+/* Its description starts a byte early, and has the S augmentation. */
+bool arch_is_signal_return(uintptr_t address)
+{
+    const uint8_t *description = find_description(address - 1);
+    if (description == NULL)
+        return false;
+    struct covered covered = read_description(description);
+    return covered.start == address - 1 && strcmp((const char *)covered.common + 9, "zRS") == 0;
 }

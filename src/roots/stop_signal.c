@@ -19,6 +19,8 @@ static unsigned installations;
 static int process;
 static struct range own_code;
 static _Atomic uint32_t gates[2];
+static int request_timer_id;
+static void (*answer_request)(const siginfo_t *details, const ucontext_t *context);
 
 /* Empty if cgc is linked into the executable, where its code cannot be told from the program's. */
 static struct range find_own_code(void)
@@ -88,9 +90,28 @@ static void pass_on(siginfo_t *details, void *context)
     }
 }
 
+void stop_signal_accept_requests(int timer_id, void (*answer)(const siginfo_t *details,
+                                                              const ucontext_t *context))
+{
+    request_timer_id = timer_id;
+    answer_request = answer;
+}
+
+static NOINLINE void on_request(const siginfo_t *details, ucontext_t *context)
+{
+    struct call_sighting sighting = {.number = -1};
+    interrupted_call_stop(&sighting);
+    answer_request(details, context);
+    interrupted_call_resume(os_thread_id(), &sighting, context);
+}
+
 static void on_signal(int signal, siginfo_t *details, void *context)
 {
     (void)signal;
+    if (details->si_code == SI_TIMER && answer_request && details->si_timerid == request_timer_id) {
+        on_request(details, context);
+        return;
+    }
     if (details->si_code != SI_TIMER || details->si_timerid != OUR_TIMER_ID) {
         pass_on(details, context);
         return;

@@ -1,6 +1,7 @@
 #include "api/public/entry.h"
 #include "base/options.h"
 #include "base/say.h"
+#include "inspect/inspect.h"
 #include "os/output.h"
 
 static void complain(const char *sentence)
@@ -28,6 +29,7 @@ static void adopt(struct options *wanted)
     output_anchor_path(wanted->output);
     output_anchor_path(wanted->log);
     options = *wanted;
+    inspect_reconfigure();
     collector_configure();
 }
 

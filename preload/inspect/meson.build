@@ -1,0 +1,1 @@
+lsan_sources = files('lsan.c')

@@ -1,0 +1,177 @@
+/* Mostly runs while the world is stopped. */
+#include "inspect/audit/audit.h"
+
+#include "base/options.h"
+#include "base/stats.h"
+#include "collect/collector.h"
+#include "collect/cycle.h"
+#include "collect/mark/mark.h"
+#include "collect/mark/root_scan.h"
+#include "collect/observer.h"
+#include "heap/heap.h"
+#include "inspect/audit/cure.h"
+#include "inspect/check/graph.h"
+#include "inspect/check/worklist.h"
+#include "inspect/records.h"
+#include "roots/survey.h"
+
+/* Without collect_every, the interval starts at the step and grows by it up to the plateau. */
+#define INTERVAL_STEP (16 * KIB)
+#define INTERVAL_PLATEAU (2 * MIB)
+
+static struct table hidden = TALLY;
+static size_t chosen_interval;
+static bool has_suspects;
+
+static bool is_open_case(struct block block)
+{
+    return (*block.state & SLOT_SUSPECT) && !record_of(block)->is_counted;
+}
+
+static void count_hidden(struct block block)
+{
+    struct record *record = record_of(block);
+    record->is_counted = true;
+    stats.hidden_blocks++;
+    tally_add(&hidden, &(struct group){.kind = WIRE_HIDDEN,
+                                       .cure = record->cure,
+                                       .stack = record->stack,
+                                       .blocks = 1,
+                                       .bytes = record_size(block)});
+}
+
+void audit_note_release(struct block block)
+{
+    if (unlikely(*block.state & SLOT_SUSPECT)) {
+        collector_lock();
+        if (is_open_case(block))
+            count_hidden(block);
+        block_change_flags(block, 0, SLOT_SUSPECT);
+        collector_unlock();
+    }
+    if (record_of(block))
+        *record_of(block) = (struct record){.stack = NO_STACK};
+}
+
+/* True garbage is marked again whenever a stale word comes into view: in a register, or in a gap of
+ * a new frame, perhaps with a flag or a string's end stored over its lowest byte. So only a word
+ * that is exactly the block's address counts, and only where it cannot be one of those. */
+static bool is_evidence(const struct edge *edge)
+{
+    if (edge->root->kind == ROOT_REGISTERS ||
+        (edge->root->kind == ROOT_STACK && (uint8_t)edge->word == 0))
+        return false;
+    return without_tag(edge->word) == edge->target.start && !record_of(edge->target)->is_haunted;
+}
+
+static void convict(struct block block)
+{
+    count_hidden(block);
+    worklist_push(block);
+}
+
+static void weigh(void *unused, const struct edge *edge)
+{
+    (void)unused;
+    if (is_open_case(edge->target) && is_evidence(edge))
+        convict(edge->target);
+}
+
+/* A block without a record may not be zeroed yet. */
+static void weigh_block(struct block block, void *unused)
+{
+    (void)unused;
+    if (block_is_marked(block) && !is_open_case(block) && record_stack(block) != NO_STACK)
+        graph_follow_block(block, (struct edge_visitor){.visit = weigh});
+}
+
+static void note_if_marked_again(struct block block, void *any)
+{
+    if (block_is_marked(block) && is_open_case(block) && !record_of(block)->is_haunted)
+        *(bool *)any = true;
+}
+
+void audit_find_reappeared(void)
+{
+    bool any = false;
+    if (has_suspects)
+        block_each(note_if_marked_again, &any);
+    if (!any)
+        return;
+    graph_follow_roots((struct edge_visitor){.visit = weigh});
+    block_each(weigh_block, NULL);
+    for (struct block block; worklist_pop(&block);)
+        weigh_block(block, NULL);
+}
+
+static bool is_newly_unreachable(struct block block)
+{
+    return !(*block.state & SLOT_SUSPECT) && !block_is_marked(block) && record_of(block);
+}
+
+static void note_if_newly_unreachable(struct block block, void *any)
+{
+    *(bool *)any |= is_newly_unreachable(block);
+}
+
+static void suspect(struct block block, void *unused)
+{
+    (void)unused;
+    if (is_newly_unreachable(block))
+        *block.state |= SLOT_SUSPECT;
+}
+
+static void haunt(void *unused, const struct edge *edge)
+{
+    (void)unused;
+    if (!block_is_marked(edge->target) && record_of(edge->target))
+        record_of(edge->target)->is_haunted = true;
+}
+
+/* A cycle's cost follows what it scans, and less steeply the garbage that piles up. */
+static void choose_interval(void)
+{
+    size_t cost = (cycle.marked_bytes + root_scan_size()) / 2 + (size_t)heap_facts.occupied / 8;
+    size_t least = min_size(chosen_interval + INTERVAL_STEP, INTERVAL_PLATEAU);
+    if (options.collect_every == chosen_interval)
+        options.collect_every = chosen_interval =
+            max_size(least, min_size(cost, 2 * chosen_interval));
+}
+
+static void on_event(enum collector_event event)
+{
+    if (event != COLLECTOR_MARKED)
+        return;
+    audit_find_reappeared();
+    bool any = false;
+    block_each(note_if_newly_unreachable, &any);
+    if (any) {
+        cure_find(is_newly_unreachable);
+        block_each(suspect, NULL);
+        has_suspects = true;
+    }
+    EACH_MAPPING (mapping, ALL_ADDRESSES) {
+        if (has_suspects && range_size(mapping->dead) > 0)
+            graph_follow_range(mapping->dead, (struct edge_visitor){.visit = haunt});
+    }
+    if (chosen_interval != 0)
+        choose_interval();
+}
+
+void audit_start(void)
+{
+    static struct collector_observer observer = {.on_event = on_event};
+    observer_add(&observer);
+    if (options.collect_every == 0)
+        options.collect_every = chosen_interval = INTERVAL_STEP;
+}
+
+const struct table *audit_hidden(void)
+{
+    return &hidden;
+}
+
+void audit_after_fork(void)
+{
+    table_clear(&hidden);
+}

@@ -1,0 +1,4 @@
+audit_sources = files(
+  'audit.c',
+  'cure.c',
+)

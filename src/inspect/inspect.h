@@ -1,0 +1,49 @@
+/* Where allocation, start-up and fork meet the tools that inspect the heap. While any tool needs to
+ * see allocations, the fast path is off; so that path has no test for them. */
+#pragma once
+
+#include "heap/thread_heap.h"
+#include "inspect/sample.h"
+
+struct inspection {
+    struct range loader; /* its code */
+    size_t binned_below; /* the fast path is off, but smaller blocks may still come from the bins */
+    size_t unseen_below; /* smaller allocations matter only if they are to be samples */
+    bool records;        /* every block is zeroed, and has a record */
+    bool audits, samples, keeps;
+};
+
+extern HIDDEN struct inspection inspection;
+
+/* While this is above 0 in the leaks mode, the thread's new blocks are kept. */
+extern HIDDEN __thread size_t inspect_ignoring;
+
+/* At start-up, before collector_configure. `channel` is the value of WIRE_VARIABLE, or NULL. */
+void inspect_configure(const char *channel);
+
+/* For options that the program has changed. Needs the collector's lock. */
+void inspect_reconfigure(void);
+
+/* Whether to call inspect_allocated and inspect_resized. */
+static inline bool inspect_is_watching(void)
+{
+    return this_thread_heap->fast_limit == 0;
+}
+
+/* If true, this allocation has been accounted for, and needs no call of inspect_allocated. */
+static ALWAYS_INLINE bool inspect_passes(size_t size)
+{
+    return size < inspection.unseen_below && sample_passes(size);
+}
+
+/* Returns `address`. A large block must come zeroed if there are records. */
+void *inspect_allocated(void *address, size_t size, void *caller);
+
+/* realloc has left the block in place. Its slot had `old_slot_size` bytes. */
+void inspect_resized(struct block block, size_t old_slot_size, size_t size, void *caller);
+
+/* Follows each calloc of the loader's, which it makes for every new library and thread. */
+void inspect_loader_allocated(void *address, size_t size);
+
+/* In a forked child, with every lock held. */
+void inspect_after_fork(void);

@@ -1,0 +1,232 @@
+/* May run in a signal handler, on a small stack. */
+#include "inspect/report/channel.h"
+
+#include "base/options.h"
+#include "base/stats.h"
+#include "inspect/audit/cure.h"
+#include "inspect/check/findings.h"
+#include "inspect/check/retention.h"
+#include "inspect/inspect.h"
+#include "inspect/lock.h"
+#include "inspect/stacks/depot.h"
+#include "os/proc/file.h"
+#include "os/syscall.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <string.h>
+#include <sys/time.h>
+
+enum { SEND_TIMEOUT_SECONDS = 30, TEXT_CAPACITY = 4096 };
+
+struct buffers {
+    char pending[48 * KIB];
+    char text[TEXT_CAPACITY];
+    uint32_t sites[STACK_DEPTH];
+    uint64_t frames[STACK_DEPTH];
+};
+
+static struct region memory = {.limit = 64 * KIB};
+static struct buffers *buffers;
+static uid_t first_user;
+
+static struct {
+    int fd;
+    bool failed;
+    size_t pending, modules_sent;
+} channel;
+
+void channel_note_user(void)
+{
+    first_user = (uid_t)getauxval(AT_UID);
+}
+
+static void flush(void)
+{
+    for (size_t done = 0; done < channel.pending && !channel.failed;) {
+        long sent = os_syscall(SYS_sendto, channel.fd, buffers->pending + done,
+                               channel.pending - done, MSG_NOSIGNAL, NULL, 0);
+        channel.failed = sent <= 0 && sent != -EINTR;
+        done += sent > 0 ? (size_t)sent : 0;
+    }
+    channel.pending = 0;
+}
+
+static void put(const void *bytes, size_t size)
+{
+    for (size_t done = 0, part; done < size; done += part) {
+        if (channel.pending == sizeof buffers->pending)
+            flush();
+        part = min_size(size - done, sizeof buffers->pending - channel.pending);
+        memcpy(buffers->pending + channel.pending, (const char *)bytes + done, part);
+        channel.pending += part;
+    }
+}
+
+static void put_record(enum wire_type type, const void *head, size_t head_size, const void *tail,
+                       size_t tail_size)
+{
+    tail_size = min_size(tail_size, WIRE_LARGEST_RECORD - head_size);
+    put(&(struct wire_record){type, (uint32_t)(head_size + tail_size)}, sizeof(struct wire_record));
+    put(head, head_size);
+    put(tail, tail_size);
+}
+
+static void put_text(enum wire_type type, const char *text)
+{
+    if (text && text[0] != '\0')
+        put_record(type, NULL, 0, text, strlen(text));
+}
+
+static bool peer_is_trusted(int fd)
+{
+    struct ucred peer = {0};
+    socklen_t size = sizeof peer;
+    return os_syscall(SYS_getsockopt, fd, SOL_SOCKET, SO_PEERCRED, &peer, &size) == 0 &&
+           (peer.uid == 0 || peer.uid == first_user || peer.uid == os_syscall(SYS_getuid));
+}
+
+static bool dial(int fd, uint64_t token)
+{
+    struct sockaddr_un address;
+    socklen_t size = wire_address(token, &address);
+    struct timeval timeout = {.tv_sec = SEND_TIMEOUT_SECONDS};
+    os_syscall(SYS_setsockopt, fd, SOL_SOCKET, SO_SNDTIMEO, &timeout, sizeof timeout);
+    long result;
+    do {
+        result = os_syscall(SYS_connect, fd, &address, size);
+    } while (result == -EINTR);
+    return result == 0 && peer_is_trusted(fd);
+}
+
+bool channel_connect(uint64_t token)
+{
+    if (!region_grow(&memory, sizeof *buffers))
+        return false;
+    buffers = (struct buffers *)memory.start;
+    int fd = (int)os_syscall(SYS_socket, AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0);
+    if (fd < 0)
+        return false;
+    if (!dial(fd, token)) {
+        os_syscall(SYS_close, fd);
+        return false;
+    }
+    channel = (__typeof__(channel)){.fd = fd};
+    put(&(struct wire_greeting){token, WIRE_VERSION}, sizeof(struct wire_greeting));
+    flush();
+    return true;
+}
+
+/* Leaves them in the text buffer, and returns their size. */
+static size_t read_arguments(bool may_open)
+{
+    long fd =
+        may_open ? os_syscall(SYS_openat, AT_FDCWD, PROC_SELF "cmdline", O_RDONLY | O_CLOEXEC) : -1;
+    long size = fd < 0 ? 0 : os_syscall(SYS_read, fd, buffers->text, TEXT_CAPACITY);
+    if (fd >= 0)
+        os_syscall(SYS_close, fd);
+    if (size <= 0) {
+        size = (long)strnlen(program_invocation_name, TEXT_CAPACITY - 1) + 1;
+        memcpy(buffers->text, program_invocation_name, (size_t)size);
+    }
+    buffers->text[size - 1] = '\0';
+    return (size_t)size;
+}
+
+static void put_process(enum skip_reason failure)
+{
+    struct wire_process process = {
+        .pid = (uint32_t)os_process_id(),
+        .mode = (uint32_t)options.mode,
+        .flags = (failure ? WIRE_UNCHECKED : 0) | (inspection.records ? 0 : WIRE_SLOT_SIZES),
+        .collections = stats.collections,
+        .skipped_collections = stats_skipped(),
+    };
+    size_t size = read_arguments(failure != SKIP_SECCOMP);
+    put_record(WIRE_PROCESS, &process, sizeof process, buffers->text, size);
+    for (enum skip_reason reason = SKIP_NONE + 1; reason < SKIP_REASON_COUNT; reason++) {
+        if (reason == failure || (failure == SKIP_NONE && stats.skips[reason] > 0))
+            put_text(WIRE_PROBLEM, skip_explanation(reason));
+    }
+}
+
+static void put_new_modules(void)
+{
+    while (channel.modules_sent + 1 < module_count()) {
+        const struct module *module = module_at_index(++channel.modules_sent);
+        put_record(WIRE_MODULE, &module->identity, sizeof module->identity, module->path,
+                   strlen(module->path));
+    }
+}
+
+static uint64_t relative(uint16_t module, uintptr_t address)
+{
+    return wire_frame(module, address - module_at_index(module)->bias);
+}
+
+static void put_with_stack(enum wire_type type, const void *head, size_t size, uint32_t stack)
+{
+    size_t depth = depot_read(stack, buffers->sites);
+    for (size_t i = 0; i < depth; i++) {
+        const struct site *site = site_at(buffers->sites[i]);
+        buffers->frames[i] = relative(site->module, site->address);
+    }
+    put_record(type, head, size, buffers->frames, depth * sizeof *buffers->frames);
+}
+
+/* A private mapping of a file looks like a module's data, but is in no module. */
+static struct wire_root locate_root(const struct chain *chain)
+{
+    struct wire_root root = {chain->root_kind, chain->root_place};
+    uint16_t module = NO_MODULE;
+    if (root.kind != WIRE_ROOT_GLOBAL)
+        return root;
+    if (inspect_lock()) {
+        if (!modules_start() || !module_find(root.where, &module))
+            module = NO_MODULE;
+        inspect_unlock();
+    }
+    return module != NO_MODULE ? (struct wire_root){root.kind, relative(module, root.where)}
+                               : (struct wire_root){WIRE_ROOT_MAPPING, root.where};
+}
+
+static void put_chain(const struct chain *chain)
+{
+    struct wire_root root = locate_root(chain);
+    put_new_modules();
+    put_record(WIRE_ROOT, &root, sizeof root, chain->root_name,
+               root.kind == WIRE_ROOT_GLOBAL ? 0 : strlen(chain->root_name));
+    for (size_t i = chain->length; i-- > 0;) {
+        struct wire_link link = {chain->links[i].blocks, chain->links[i].bytes};
+        put_with_stack(WIRE_LINK, &link, sizeof link, chain->links[i].stack);
+    }
+}
+
+static void put_group(const struct group *group)
+{
+    struct wire_group head = {group->kind, group->is_estimated ? WIRE_ESTIMATED : 0, group->blocks,
+                              group->bytes, group->block_size};
+    put_with_stack(WIRE_GROUP, &head, sizeof head, group->stack);
+    if (group->kind == WIRE_HIDDEN) {
+        struct writer cure = WRITER_TO_ARRAY(buffers->text);
+        cure_describe(&cure, group);
+        put_text(WIRE_CURE, writer_string(&cure));
+    }
+    const struct chain *chain = retention_chain(group);
+    if (chain)
+        put_chain(chain);
+}
+
+void channel_send(enum skip_reason failure, const char *suppressions)
+{
+    put_process(failure);
+    put_text(WIRE_SUPPRESSIONS, suppressions);
+    put_new_modules();
+    for (size_t i = 0; i < findings_count() && !channel.failed; i++)
+        put_group(findings_at(i));
+    put_record(WIRE_END, NULL, 0, NULL, 0);
+    flush();
+    /* A child that was forked meanwhile has the descriptor too. */
+    os_syscall(SYS_shutdown, channel.fd, SHUT_RDWR);
+    os_syscall(SYS_close, channel.fd);
+}

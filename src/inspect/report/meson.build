@@ -1,0 +1,9 @@
+report_sources = files(
+  'channel.c',
+  'elf_file.c',
+  'program_hooks.c',
+  'report.c',
+  'request.c',
+  'symbols.c',
+  'text.c',
+)

@@ -1,0 +1,6 @@
+stacks_sources = files(
+  'depot.c',
+  'modules.c',
+  'sites.c',
+  'unwind.c',
+)

@@ -1,0 +1,43 @@
+/* Each return address that a stack has held, with its module and the way to its caller's frame. So
+ * .eh_frame is read once for each. Sites are found without a lock, and never change. */
+#pragma once
+
+#include "inspect/stacks/modules.h"
+#include "inspect/vector.h"
+
+enum site_kind {
+    SITE_FROM_STACK_POINTER,
+    SITE_FROM_FRAME_POINTER,
+    SITE_REALIGNED,
+    SITE_SIGNAL_RETURN,
+    SITE_LAST, /* the outermost frame, or code without tables */
+};
+
+struct site {
+    uintptr_t address;
+    int32_t offset, saved_frame_pointer; /* as in struct frame_rule */
+    uint32_t next;                       /* in its bucket */
+    uint16_t module;
+    uint8_t kind; /* enum site_kind */
+};
+
+/* Its address is 0, which ends a stack. */
+enum { NO_SITE = 0 };
+
+extern HIDDEN struct vector sites;
+
+static inline const struct site *site_at(uint32_t index)
+{
+    return (const struct site *)sites.memory.start + index;
+}
+
+static inline const struct module *site_module(const struct site *site)
+{
+    return module_at_index(site->module);
+}
+
+/* Needs the lock. False if out of memory. */
+bool sites_start(void);
+
+/* NO_SITE for address 0, and if the site is new and cannot be added. */
+uint32_t site_find(uintptr_t address);

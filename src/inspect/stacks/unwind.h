@@ -1,0 +1,58 @@
+/* Steps outward through the calling thread's frames. Whatever a frame holds, this reads only memory
+ * that the kernel has confirmed to be readable. */
+#pragma once
+
+#include "inspect/stacks/sites.h"
+
+/* A function, as it was when it made a call. */
+struct frame {
+    uintptr_t address; /* the call's return address; 0 past the last frame */
+    uintptr_t stack_pointer, frame_pointer;
+    uintptr_t limit; /* all from the stack pointer up to here is readable */
+};
+
+/* The part of its present stack that the thread knows to be readable. */
+extern HIDDEN __thread struct range readable_stack;
+
+/* The frame that called the function in which this is inlined. */
+static ALWAYS_INLINE struct frame frame_of_caller(void)
+{
+    const uintptr_t *saved = __builtin_frame_address(0);
+    uintptr_t stack_pointer = (uintptr_t)(saved + 2);
+    struct range known = readable_stack;
+    return (struct frame){saved[1], stack_pointer, saved[0],
+                          likely(range_contains(known, stack_pointer)) ? known.end : stack_pointer};
+}
+
+static ALWAYS_INLINE struct frame frame_above(struct frame frame, const struct site *site,
+                                              uintptr_t above)
+{
+    /* Without a branch, which would go either way from frame to frame. */
+    uintptr_t is_saved = -(uintptr_t)(site->saved_frame_pointer != 0);
+    uintptr_t saved = *(const uintptr_t *)(above + (site->saved_frame_pointer | (~is_saved << 3)));
+    return (struct frame){((const uintptr_t *)above)[-1], above,
+                          (saved & is_saved) | (frame.frame_pointer & ~is_saved), frame.limit};
+}
+
+void frame_step_slowly(struct frame *frame, const struct site *site);
+
+/* `site` is that of the frame's address. */
+static ALWAYS_INLINE struct frame frame_step(struct frame frame, const struct site *site)
+{
+    uintptr_t base = frame.stack_pointer;
+    if (unlikely(site->kind != SITE_FROM_STACK_POINTER)) {
+        if (site->kind == SITE_LAST)
+            return (struct frame){0};
+        bool usable = site->kind == SITE_FROM_FRAME_POINTER &&
+                      range_contains((struct range){base, frame.limit}, frame.frame_pointer);
+        base = usable ? frame.frame_pointer : frame.limit + (uintptr_t)INT32_MAX + 1;
+    }
+    if (likely(base + site->offset <= frame.limit))
+        return frame_above(frame, site, base + site->offset);
+    struct frame stepped = frame;
+    frame_step_slowly(&stepped, site);
+    return stepped;
+}
+
+/* Steps past the library's own frames, to the one that `caller` returns to. */
+void frame_seek(struct frame *frame, uintptr_t caller);
