@@ -10,6 +10,7 @@
 #include "heap/pages.h"
 #include "inspect/inspect.h"
 #include "inspect/report/report.h"
+#include "inspect/report/request.h"
 #include "os/output.h"
 #include "os/syscall.h"
 #include "roots/world.h"
@@ -110,5 +111,6 @@ __attribute__((constructor(101))) static void on_load(void)
     process_start();
     if (!configured)
         configure();
+    request_listen(); /* here, so that of two copies the executable's has the last word */
     on_exit(on_program_exit, NULL);
 }

@@ -95,7 +95,6 @@ void inspect_configure(const char *channel)
         audit_start();
     inspect_reconfigure();
     report_configure(channel);
-    request_listen();
 }
 
 static COLD void examine_link_map(void)

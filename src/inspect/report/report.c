@@ -27,6 +27,7 @@ static size_t readers_of_copies;
 
 void report_configure(const char *channel)
 {
+    channel_note_user();
     if (options.mode == MODE_LEAKS)
         program_hooks_find();
     if (channel == NULL)

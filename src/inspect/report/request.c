@@ -2,7 +2,6 @@
 #include "inspect/report/request.h"
 
 #include "collect/collector.h"
-#include "inspect/report/channel.h"
 #include "inspect/report/report.h"
 #include "os/syscall.h"
 #include "roots/stop_signal.h"
@@ -39,20 +38,23 @@ static void answer(const siginfo_t *details, const ucontext_t *interrupted)
     answering = false;
 }
 
+static void install_handler(void)
+{
+    collector_lock();
+    stop_signal_install();
+    collector_unlock();
+}
+
 void request_listen(void)
 {
-    channel_note_user();
     stop_signal_accept_requests(WIRE_REQUEST_TIMER_ID, answer);
-    stop_signal_install();
+    install_handler();
 }
 
 void request_keep_listening(void)
 {
-    if (__libc_single_threaded || atomic_exchange(&listens_among_threads, true))
-        return;
-    collector_lock();
-    stop_signal_install();
-    collector_unlock();
+    if (!__libc_single_threaded && !atomic_exchange(&listens_among_threads, true))
+        install_handler();
 }
 
 void request_after_fork(void)
