@@ -14,8 +14,6 @@
 #include "inspect/report/request.h"
 #include "os/output.h"
 
-#include <dlfcn.h>
-#include <link.h>
 #include <string.h>
 #include <sys/single_threaded.h>
 
@@ -85,10 +83,7 @@ void inspect_reconfigure(void)
 
 void inspect_configure(const char *channel)
 {
-    struct dl_find_object loader;
-    if (_dl_find_object((void *)_r_debug.r_brk, &loader) == 0)
-        inspection.loader =
-            (struct range){(uintptr_t)loader.dlfo_map_start, (uintptr_t)loader.dlfo_map_end};
+    inspection.loader = module_loader_range();
     inspection.audits = options.mode == MODE_AUDIT;
     inspection.records = (options.mode == MODE_LEAKS || inspection.audits) && start_stacks();
     if (inspection.audits)

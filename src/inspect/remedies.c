@@ -31,7 +31,7 @@ unsigned remedies_for_path(const char *path)
 unsigned remedies_for_loaded_modules(void)
 {
     unsigned remedies = ruby_init ? REMEDY_ALIGN_4 : 0;
-    for (const struct link_map *map = _r_debug.r_map; map; map = map->l_next)
+    for (const struct link_map *map = module_program(); map; map = map->l_next)
         remedies |= remedies_for_path(map->l_name);
     return remedies | (options.keep[0] != '\0' ? remedies_for_path(module_program_path()) : 0);
 }

@@ -16,8 +16,8 @@ static const char *(*default_suppressions)(void);
 static bool is_running_program(const struct elf_file *file)
 {
     const Elf64_Ehdr *header = (const Elf64_Ehdr *)file->bytes;
-    return file->symbols && _r_debug.r_map &&
-           header->e_entry + _r_debug.r_map->l_addr == getauxval(AT_ENTRY);
+    return file->symbols && module_program() &&
+           header->e_entry + module_program()->l_addr == getauxval(AT_ENTRY);
 }
 
 void program_hooks_find(void)
@@ -27,7 +27,7 @@ void program_hooks_find(void)
     struct elf_file file = elf_file_open(module_program_path());
     for (size_t i = 0, count = is_running_program(&file) ? file.symbol_count : 0; i < count; i++) {
         const char *name = elf_file_function(&file, i);
-        void *address = (void *)(_r_debug.r_map->l_addr + file.symbols[i].st_value);
+        void *address = (void *)(module_program()->l_addr + file.symbols[i].st_value);
         if (name && strcmp(name, "__lsan_is_turned_off") == 0)
             is_turned_off = address;
         else if (name && strcmp(name, "__lsan_default_suppressions") == 0)

@@ -37,6 +37,23 @@ const struct module *module_at_index(size_t index)
     return entry(index);
 }
 
+const struct link_map *module_program(void)
+{
+    struct dl_find_object object;
+    return _dl_find_object((void *)getauxval(AT_ENTRY), &object) == 0 ? object.dlfo_link_map : NULL;
+}
+
+struct range module_loader_range(void)
+{
+    void *inside = (void *)getauxval(AT_BASE); /* 0 if the loader was run as a command */
+    for (const struct link_map *map = inside ? NULL : module_program(); map; map = map->l_next)
+        inside = strstr(map->l_name, "ld-linux") ? map->l_ld : inside;
+    struct dl_find_object loader;
+    return _dl_find_object(inside, &loader) == 0
+               ? (struct range){(uintptr_t)loader.dlfo_map_start, (uintptr_t)loader.dlfo_map_end}
+               : (struct range){0, 0};
+}
+
 const char *module_program_path(void)
 {
     static char path[PATH_MAX];

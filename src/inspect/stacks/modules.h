@@ -21,6 +21,12 @@ enum { NO_MODULE = 0 };
 size_t module_count(void);
 const struct module *module_at_index(size_t index);
 
+/* The executable's link map, which heads the loader's list; NULL if there is none. */
+const struct link_map *module_program(void);
+
+/* The dynamic loader's addresses; empty if there is none. */
+struct range module_loader_range(void);
+
 /* The executable's, which the loader leaves empty. */
 const char *module_program_path(void);
 
