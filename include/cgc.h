@@ -14,6 +14,13 @@
 #include <stdint.h>
 #include <sys/types.h>
 
+/* Tells GCC that the memory at an argument is not read, and so need not be initialised. */
+#if defined(__GNUC__) && __GNUC__ >= 11 && !defined(__clang__) && !defined(CGC_DEFINITIONS_)
+#define CGC_UNREAD_(position) __attribute__((__access__(__none__, position)))
+#else
+#define CGC_UNREAD_(position)
+#endif
+
 #ifdef __cplusplus
 extern "C" {
 #endif
@@ -46,8 +53,8 @@ void *cgc_realloc(void *block, size_t size);
 void cgc_free(void *block);
 
 /* The start and the usable size of the block that holds `address`; NULL and 0 if none does. */
-void *cgc_base(const void *address);
-size_t cgc_size(const void *address);
+void *cgc_base(const void *address) CGC_UNREAD_(1);
+size_t cgc_size(const void *address) CGC_UNREAD_(1);
 
 /* Collection. */
 
@@ -61,15 +68,15 @@ void cgc_enable(void);
 
 /* Keeps the block that holds `address`, and what it points to, until each pin has had its unpin or
  * the block is freed. For pointers that no scan can see. */
-int cgc_pin(const void *address);
-int cgc_unpin(const void *address);
+int cgc_pin(const void *address) CGC_UNREAD_(1);
+int cgc_unpin(const void *address) CGC_UNREAD_(1);
 
 /* Stacks, registers, variables and the program's own mappings are roots already. These make a range
  * always scanned, never scanned, or as it was at first. For each byte, the last call wins. Reset a
  * range before its memory is put to another use. Blocks cannot be excluded. */
-int cgc_add_roots(const void *start, size_t size);
-int cgc_exclude_roots(const void *start, size_t size);
-int cgc_reset_roots(const void *start, size_t size);
+int cgc_add_roots(const void *start, size_t size) CGC_UNREAD_(1);
+int cgc_exclude_roots(const void *start, size_t size) CGC_UNREAD_(1);
+int cgc_reset_roots(const void *start, size_t size) CGC_UNREAD_(1);
 
 /* Finalizers and weak references. */
 
@@ -85,7 +92,7 @@ typedef void cgc_finalizer(void *block, void *context);
 int cgc_set_finalizer(void *block, cgc_finalizer *finalizer, void *context);
 
 /* The block's finalizer, or NULL. Stores its context, unless `context` is NULL. */
-cgc_finalizer *cgc_get_finalizer(const void *block, void **context);
+cgc_finalizer *cgc_get_finalizer(const void *block, void **context) CGC_UNREAD_(1);
 
 /* While deferred, finalizers run only in cgc_run_finalizers. For those that take locks. */
 void cgc_defer_finalizers(bool deferred);
@@ -94,13 +101,13 @@ void cgc_defer_finalizers(bool deferred);
 size_t cgc_run_finalizers(void);
 
 /* Keeps a block reachable up to this point, even if the compiler has no more use for it. */
-static inline void cgc_keep_alive(const void *block)
+CGC_UNREAD_(1) static inline void cgc_keep_alive(const void *block)
 {
     __asm__ __volatile__("" : : "r"(block) : "memory");
 }
 
 /* A reference that does not keep the block that holds `target`. It is itself a collected block. */
-struct cgc_weak *cgc_weak_new(const void *target);
+struct cgc_weak *cgc_weak_new(const void *target) CGC_UNREAD_(1);
 
 /* The target, or NULL once it was found unreachable, freed, or moved by realloc. All references to
  * the blocks that a collection finds are cleared at one instant, before their finalizers run. */
@@ -110,7 +117,7 @@ void *cgc_weak_get(const struct cgc_weak *weak);
  * The aligned word at `link` must be unscanned, or hold a disguised pointer. A NULL `target`
  * cancels, and so does the end of a block that holds the link. Returns 1 if the link had a target
  * before, and 0 if not. */
-int cgc_weak_link(void **link, const void *target);
+int cgc_weak_link(void **link, const void *target) CGC_UNREAD_(2);
 
 /* Options, statistics and hooks. */
 
@@ -150,5 +157,6 @@ void cgc_on_out_of_memory(bool (*hook)(size_t size, void *context), void *contex
 #ifdef __cplusplus
 }
 #endif
+#undef CGC_UNREAD_
 
 #endif

@@ -65,9 +65,9 @@ static struct value *eval(struct value *expression, struct value *locals)
             return function->primitive(arguments);
         struct value *code = expect(CLOSURE, function)->head;
         locals = bind(head(code), arguments, function->tail);
-        for (code = tail(code); tail(code) != NULL; code = code->tail)
-            eval(code->head, locals);
-        expression = code->head;
+        for (code = tail(code); tail(code) != NULL; code = tail(code))
+            eval(head(code), locals);
+        expression = head(code);
     }
     if (expression != NULL && expression->type == SYMBOL)
         return variable(expression, locals)->tail;

@@ -295,6 +295,7 @@ static void one_thread_at_a_time_and_fork(void)
     collect();
     pthread_t runner = start_thread(run_finalizers, NULL);
     MUST(sem_wait(&entered) == 0 && cgc_run_finalizers() == 0);
+    MUST(pthread_cancel(runner) == 0); /* which must wait until all have run */
     int status = 1;
     if (fork() == 0)
         _exit(cgc_run_finalizers() < MANY - STRAGGLERS);

@@ -20,6 +20,16 @@ linking_programs = [
   ),
 ]
 
+# install-test builds these for real. Here they get a command line, for the linter.
+static_library(
+  'consumer',
+  'consumer/leaks.c',
+  'consumer/uses_api.c',
+  'consumer/uses_new.cc',
+  include_directories: public_includes,
+  build_by_default: false,
+)
+
 api_paths = [
   '-DPROGRAMS="@0@/"'.format(meson.current_build_dir()),
   '-DBUILD="@0@/"'.format(meson.project_build_root()),

@@ -26,7 +26,7 @@ static void open_plugin(void)
     MUST(plugin != NULL);
 }
 
-/* It is older than the library, and outlives the plugin. Its blocks come from an arena of glibc's. */
+/* It is older than the library, and outlives the plugin. glibc gives it an arena of its own. */
 static void *work(void *unused)
 {
     void **words = calloc(MANY, sizeof *words);

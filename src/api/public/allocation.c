@@ -29,40 +29,48 @@ static NOINLINE void *allocate_and_finalize(struct allocation allocation, void *
     return block;
 }
 
-static ALWAYS_INLINE void *allocate_zeroed(size_t size, void *caller)
+/* For any kind but uncollectable. A layout takes the place of the spare byte. */
+static ALWAYS_INLINE void *allocate_quickly(struct allocation allocation, void *caller)
 {
-    void *block = small_try_allocate(size);
-    if (likely(block != NULL))
-        return memset(block, 0, size_class_slot(size_class_above(size)));
-    return allocate_and_finalize((struct allocation){.block = {.size = size, .zeroed = true}},
-                                 caller);
+    size_t size = allocation.block.size;
+    if (allocation.layout)
+        size = min_size(size, LARGEST_SLOT) + sizeof(void *) - 1;
+    void *address = small_try_allocate(size);
+    if (unlikely(address == NULL))
+        return allocate_and_finalize(allocation, caller);
+    if (allocation.block.zeroed)
+        memset(address, 0, size_class_slot(size_class_above(size)));
+    if (allocation.flags || allocation.layout) {
+        struct block block = registry_block((uintptr_t)address);
+        if (allocation.layout)
+            *block_layout_field(block) = allocation.layout;
+        /* A collection must see the layout first. No other thread knows the block yet. */
+        hold_in_register(address);
+        *block.state = SLOT_LIVE | allocation.flags | (allocation.layout ? SLOT_TYPED : 0);
+    }
+    return address;
+}
+
+static struct allocation zeroed(size_t size)
+{
+    return (struct allocation){.block = {.size = size, .zeroed = true}};
 }
 
 EXPORT void *cgc_malloc(size_t size)
 {
-    return allocate_zeroed(size, CALLER());
-}
-
-static ALWAYS_INLINE void *allocate_pointer_free(size_t size, void *caller)
-{
-    void *block = small_try_allocate(size);
-    if (unlikely(block == NULL))
-        return allocate_and_finalize(
-            (struct allocation){.block.size = size, .flags = SLOT_POINTER_FREE}, caller);
-    /* No other thread knows the block yet, so a plain store will do. */
-    *registry_block((uintptr_t)block).state = SLOT_LIVE | SLOT_POINTER_FREE;
-    return block;
+    return allocate_quickly(zeroed(size), CALLER());
 }
 
 EXPORT void *cgc_malloc_pointer_free(size_t size)
 {
-    return allocate_pointer_free(size, CALLER());
+    return allocate_quickly((struct allocation){.block.size = size, .flags = SLOT_POINTER_FREE},
+                            CALLER());
 }
 
 EXPORT void *cgc_malloc_uncollectable(size_t size)
 {
-    return allocate_and_finalize(
-        (struct allocation){.block = {.size = size, .zeroed = true}, .flags = SLOT_KEPT}, CALLER());
+    return allocate_and_finalize((struct allocation){zeroed(size).block, .flags = SLOT_KEPT},
+                                 CALLER());
 }
 
 static bool is_valid_layout(size_t size, const size_t *offsets, size_t count)
@@ -92,13 +100,13 @@ EXPORT void *cgc_malloc_typed(const struct cgc_layout *layout, size_t count)
     if (__builtin_mul_overflow(allocation.layout->words * sizeof(void *), count,
                                &allocation.block.size))
         return fail_with(ENOMEM);
-    return allocate_and_finalize(allocation, CALLER());
+    return allocate_quickly(allocation, CALLER());
 }
 
 EXPORT void *cgc_realloc(void *block, size_t size)
 {
     if (block == NULL)
-        return allocate_zeroed(size, CALLER());
+        return allocate_quickly(zeroed(size), CALLER());
     if (size == 0) {
         deallocate(block, CALLER());
         return NULL;

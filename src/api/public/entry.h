@@ -1,6 +1,9 @@
 /* What the functions of cgc.h share. */
 #pragma once
 
+/* In a definition, GCC takes what CGC_UNREAD_ marks for uninitialised. */
+#define CGC_DEFINITIONS_
+
 #include "api/process.h"
 #include "cgc.h"
 #include "collect/collector.h"

@@ -4,6 +4,8 @@
 #include "collect/registry/finalizers.h"
 #include "os/syscall.h"
 
+#include <pthread.h>
+
 static _Atomic bool deferred_by_program;
 
 /* One thread runs finalizers at a time, or their order would mean nothing. This is the id of its
@@ -76,10 +78,14 @@ EXPORT size_t cgc_run_finalizers(void)
     int process = os_process_id(), saved_errno = errno;
     if (atomic_exchange(&running_in, process) == process)
         return 0;
+    /* A finalizer that closes a file must not make an allocation a cancellation point. */
+    int cancel_state;
+    pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancel_state);
     size_t count = 0;
     for (size_t left = finalizers_due; left > 0; left--)
         count += run_next();
     running_in = 0;
+    pthread_setcancelstate(cancel_state, NULL);
     errno = saved_errno;
     return count;
 }
