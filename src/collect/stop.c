@@ -6,11 +6,13 @@
 #include "collect/mark/mark.h"
 #include "heap/thread_heap.h"
 #include "os/clock.h"
+#include "os/proc/task.h"
+#include "os/syscall.h"
 #include "roots/roots.h"
 #include "roots/world.h"
 
-enum { MOST_ROUNDS = 24 };
-#define TIME_FOR_ROUNDS (4 * MILLISECOND)
+enum { FEWEST_ROUNDS = 2, MOST_ROUNDS = 32, WARY_CYCLES = 16 };
+#define TIME_FOR_ROUNDS (3 * MILLISECOND)
 
 struct pause {
     const struct stop_request *request;
@@ -38,26 +40,42 @@ static uint64_t marking_deadline(const struct pause *pause)
     return max_size(pause->start + budget, now + max_size(budget / 2, now - pause->start));
 }
 
+static bool wants_another_round(int rounds, bool wary, uint64_t enough_at)
+{
+    if (rounds < FEWEST_ROUNDS)
+        return true;
+    /* Processor time, or a busy machine would get fewer rounds. */
+    return rounds < MOST_ROUNDS && (wary || task_processor_time(os_thread_id()) < enough_at);
+}
+
 /* A thread stopped mid-computation may hold a pointer in pieces, as in a bytewise swap. So it is
- * let run on, and marking is repeated, adding to the marks: once at least, and more while that is
- * cheap. The allocator's locks stay held and the bins are marked, so no new block can need the same
- * care. On failure the world is running. */
+ * let run on, and marking is repeated, adding to the marks: a few times at least, and more while
+ * that is cheap. The allocator's locks stay held and the bins are marked, so there are no new
+ * blocks: a round that marks anything has found a pointer that was in pieces, and then no round is
+ * spared for some cycles. On failure the world is running. */
 static enum skip_reason confirm_marks(struct world_stop stop)
 {
-    uint64_t enough = clock_now() + TIME_FOR_ROUNDS;
+    static int wary_cycles;
+    if (!stop.mid_computation)
+        return SKIP_NONE;
+    wary_cycles -= wary_cycles > 0;
+    uint64_t enough_at = task_processor_time(os_thread_id()) + TIME_FOR_ROUNDS;
     cycle.plan.incremental = false;
-    for (int round = 1; stop.mid_computation && round < MOST_ROUNDS; round++) {
-        if (round > 1 && clock_now() >= enough)
-            break;
-        mark_bins();
+    mark_bins();
+    for (int rounds = 0;
+         stop.mid_computation && wants_another_round(rounds, wary_cycles > 0, enough_at);
+         rounds++) {
         world_resume();
         world_await_progress();
         enum skip_reason failure = stop_and_survey(&stop);
         if (failure != SKIP_NONE)
             return failure;
+        size_t marked_bytes = lead_marker.marked_bytes;
         cycle_mark(NO_DEADLINE);
         if (mark_status.failure != SKIP_NONE)
             break;
+        if (lead_marker.marked_bytes != marked_bytes)
+            wary_cycles = WARY_CYCLES;
     }
     return SKIP_NONE;
 }

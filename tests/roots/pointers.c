@@ -212,7 +212,7 @@ static NOINLINE void swap_bytewise(volatile char *a, volatile char *b)
 }
 
 /* The blocks are far apart, so that a half-swapped pointer points at neither. */
-static void *shuffle_bytewise(void *unused)
+static void *shuffle_bytewise(void *how_many)
 {
     for (int id = 0; id < BLOCK_COUNT; id++) {
         globals[id] = make_block(0);
@@ -220,20 +220,28 @@ static void *shuffle_bytewise(void *unused)
     }
     wipe_dead_frames();
     standing = true;
-    for (unsigned step = 0; !dismissed; step++)
-        swap_bytewise((char *)&globals[step % BLOCK_COUNT], (char *)&globals[step % 29]);
+    for (unsigned step = 0, count = (uintptr_t)how_many; !dismissed; step++)
+        swap_bytewise((char *)&globals[step % count],
+                      (char *)&globals[BLOCK_COUNT - 1 - step % 29 % count]);
     for (int id = 0; id < BLOCK_COUNT; id++)
         check_block(globals[id], 0);
-    return unused;
+    return NULL;
+}
+
+static void leak_beside_shuffler(uintptr_t how_many)
+{
+    standing = dismissed = false;
+    pthread_t thread = start_thread(shuffle_bytewise, (void *)how_many);
+    await_flag(&standing);
+    leak_mib(6);
+    dismissed = true;
+    MUST(pthread_join(thread, NULL) == 0);
 }
 
 static void in_pieces(void)
 {
-    pthread_t thread = start_thread(shuffle_bytewise, NULL);
-    await_flag(&standing);
-    leak_mib(20);
-    dismissed = true;
-    MUST(pthread_join(thread, NULL) == 0);
+    leak_beside_shuffler(1); /* always the same pair: the worst case */
+    leak_beside_shuffler(BLOCK_COUNT);
 }
 
 static NOINLINE void give_to_kernel(int epoll, int *timer, int id)
