@@ -41,10 +41,10 @@ library_args = [
   '-U_FORTIFY_SOURCE', # fortified headers define the functions that preload/ replaces
 ]
 
-# A parent project's settings reach its subprojects, and these must not.
-library_options = ['c_std=gnu11']
-if meson.is_subproject()
-  library_options += ['optimization=2', 'b_sanitize=none', 'b_lto=false']
+# The archive is made by editing object code, which link-time optimisation would leave out.
+library_options = ['c_std=gnu11', 'b_lto=false']
+if meson.is_subproject() # a parent project's settings reach its subprojects
+  library_options += ['optimization=2', 'b_sanitize=none']
 endif
 
 library_settings = {

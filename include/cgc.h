@@ -153,6 +153,24 @@ void cgc_on_collection(void (*hook)(const struct cgc_stats *now, void *context),
  * NULL removes it. If it returns true, the allocation is tried again. */
 void cgc_on_out_of_memory(bool (*hook)(size_t size, void *context), void *context);
 
+/* Leak checks, for unit tests. */
+
+/* Leaked blocks that were allocated at one place. Later versions add fields at the end. */
+struct cgc_leak {
+    size_t blocks, bytes;
+    void *const *frames; /* return addresses, innermost first; valid during the callback */
+    size_t frame_count;
+    bool direct; /* if not, other leaked blocks point to them */
+};
+
+/* Finds the blocks that are unreachable and were never freed, calls `report` for each group unless
+ * it is NULL, and returns how many blocks there are. Reclaims nothing. Fails with EAGAIN if not all
+ * pointers can be seen.
+ *
+ * Use it with mode=leaks. In a mode that collects, it misses what was already reclaimed, has no
+ * frames, and rounds sizes up. */
+ssize_t cgc_check_leaks(void (*report)(const struct cgc_leak *leak, void *context), void *context);
+
 #pragma GCC visibility pop
 #ifdef __cplusplus
 }

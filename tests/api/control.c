@@ -224,7 +224,45 @@ static void out_of_memory_hook(void)
     FAILS_WITH(ENOMEM, !cgc_malloc(20 << 20) && calls == 2);
 }
 
-SCENARIO_MAIN(SCENARIO(disabling_nests), SCENARIO(pins_nest),
+static NOINLINE void lose_pairs(void)
+{
+    for (int id = 0; id < MANY; id++) {
+        void *volatile *first = cgc_malloc(1000);
+        *first = malloc(5000);
+    }
+}
+
+struct leak_totals {
+    size_t blocks[2], bytes[2], with_stacks; /* indirect, direct */
+};
+
+static void add_leak(const struct cgc_leak *leak, void *context)
+{
+    struct leak_totals *totals = context;
+    totals->blocks[leak->direct] += leak->blocks;
+    totals->bytes[leak->direct] += leak->bytes;
+    if (leak->frame_count > 1 && (uintptr_t)leak->frames[0] - (uintptr_t)lose_pairs < 256)
+        totals->with_stacks += leak->blocks;
+    free(malloc(100));
+}
+
+/* Prints whether the stacks and sizes were exact. */
+static void leak_check(void)
+{
+    struct leak_totals totals = {0};
+    cgc_disable();
+    store_subjects(words, 1);
+    MUST(cgc_check_leaks(NULL, NULL) == 0);
+    lose_pairs();
+    wipe_dead_frames();
+    size_t count = cgc_check_leaks(add_leak, &totals), direct = totals.blocks[true];
+    MUST(count == direct + totals.blocks[false] && count <= 2 * MANY);
+    MUST(direct >= MANY - STRAGGLERS && direct <= MANY && count >= 2 * (MANY - STRAGGLERS));
+    MUST(totals.bytes[true] >= 1000 * direct && count_surviving_subjects() == MANY);
+    puts(totals.with_stacks == count && totals.bytes[true] == 1000 * direct ? "exact" : "rounded");
+}
+
+SCENARIO_MAIN(SCENARIO(leak_check), SCENARIO(disabling_nests), SCENARIO(pins_nest),
               SCENARIO(pins_follow_realloc_and_end_with_free), SCENARIO(excluded_roots),
               SCENARIO(many_ranges), SCENARIO(added_block), SCENARIO(added_file),
               SCENARIO(bad_ranges), SCENARIO(options_from_code), SCENARIO(statistics_can_grow),

@@ -140,3 +140,11 @@ Test(control, startup_options_come_before_the_environment)
     cr_assert(strstr(passes("", "control bad_ranges").errors, "1 collection reclaimed"));
     cr_assert_str_empty(passes("summary=0", "control bad_ranges").errors);
 }
+
+Test(control, leak_check)
+{
+    cr_assert_str_eq(passes("mode=leaks,exit_code=0", "control leak_check").output, "exact\n");
+    cr_assert_str_eq(passes("mode=audit", "control leak_check").output, "exact\n");
+    cr_assert_str_eq(passes("mode=collect", "control leak_check").output, "rounded\n");
+    cr_assert_str_eq(passes("mode=protect", "control leak_check").output, "rounded\n");
+}

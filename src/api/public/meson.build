@@ -3,6 +3,7 @@ public_sources = files(
   'control.c',
   'finalization.c',
   'hooks.c',
+  'leaks.c',
   'set_options.c',
   'weak.c',
 )
