@@ -58,7 +58,7 @@ cli_args = [
   '-DLIBRARY_FROM_COMMAND="@0@"'.format(library_from_command),
 ]
 
-install_man('../../docs/man/cgc.1')
+install_man('../../packaging/cgc.1')
 install_data(
   'completion.bash',
   rename: 'cgc',

@@ -50,7 +50,7 @@ Test(run, has_help_and_a_version)
 
 Test(run, documents_and_completes_every_flag)
 {
-    expect_output("page=$(sed 's/\\\\-/-/g' $DATA/../../../docs/man/cgc.1);"
+    expect_output("page=$(sed 's/\\\\-/-/g' $DATA/../../../packaging/cgc.1);"
                   "for command in run leaks audit report; do cgc $command --help; done |"
                   " grep -o '^  --[a-z-]*' | while read flag; do [[ $page = *$flag* ]] || echo "
                   "$flag; done; echo end",
