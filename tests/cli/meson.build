@@ -30,6 +30,7 @@ test(
   executable(
     'cli-tests',
     'fixture.c',
+    'test_end_to_end.c',
     'test_receive.c',
     'test_report.c',
     'test_run.c',

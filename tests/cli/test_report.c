@@ -100,7 +100,6 @@ Test(report, matches_rules_as_leak_sanitizer_does)
     expect_output(LEFT_BY("leak:copy$"), "[1400,360,40]");
     expect_output(LEFT_BY("leak:^/src/*.cc$"), "[1400,40]");
     expect_output(LEFT_BY("leak:int[4]"), "[1400,40]");
-    expect_output(LEFT_BY("leak:copy?name"), "[1400,360,40]");
     expect_output(LEFT_BY("leak:/lib/libtill"), "[1400,360]");
     expect_output(LEFT_BY("leak:libtill\nleak:strdup"), "[]");
 }

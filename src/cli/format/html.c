@@ -45,12 +45,25 @@ static json_t *number_frame(const struct frame_table *table, const struct frame 
     return json_integer((json_int_t)(uintptr_t)number);
 }
 
+/* The page shows only the call site of each block in a chain. */
+static void reduce_links(const struct frame_table *table, const GArray *chain, json_t *links)
+{
+    for (guint i = 0; i < chain->len; i++) {
+        const struct frame *site = stack_call_site(g_array_index(chain, struct link, i).stack);
+        json_object_del(json_array_get(links, i), "stack");
+        if (site)
+            json_object_set_new(json_array_get(links, i), "site", number_frame(table, site));
+    }
+}
+
 static json_t *row_of(const struct frame_table *table, const struct group *group)
 {
     json_t *row = json_of_group(group), *stack = json_array();
     for (size_t depth = 0; depth < group->stack->depth; depth++)
         json_array_append_new(stack, number_frame(table, group->stack->frames[depth]));
     json_object_set_new(row, "stack", stack);
+    if (group->chain)
+        reduce_links(table, group->chain, json_object_get(json_object_get(row, "chain"), "links"));
     const struct frame *site = stack_call_site(group->stack);
     if (site)
         json_object_set_new(row, "site", number_frame(table, site));

@@ -1,43 +1,32 @@
 #include "cli/report/suppressions.h"
 
-#include <fnmatch.h>
+#include "inspect/pattern.h"
+
 #include <string.h>
 
 struct matcher {
     const GPtrArray *rules;
-    GPtrArray *globs;
     GHashTable *by_frame; /* the first rule that matches, or NULL */
 };
 
-/* A pattern matches anywhere in a name unless it starts with ^ or ends with $. */
-static char *glob_of(const char *pattern)
+static bool name_matches(const struct rule *rule, const char *name)
 {
-    bool from_start = pattern[0] == '^', to_end = g_str_has_suffix(pattern, "$");
-    const char *end = pattern + strlen(pattern) - to_end;
-    GString *glob = g_string_new(from_start ? "" : "*");
-    for (const char *letter = pattern + from_start; letter < end; letter++)
-        g_string_append_printf(glob, strchr("?[\\", *letter) ? "\\%c" : "%c", *letter);
-    return g_string_free(g_string_append(glob, to_end ? "" : "*"), FALSE);
-}
-
-static bool name_matches(const char *glob, const char *name)
-{
-    return name && fnmatch(glob, name, 0) == 0;
+    return name && pattern_matches(rule->pattern, strlen(rule->pattern), name);
 }
 
 static struct rule *match_frame(const struct matcher *matcher, const struct frame *frame)
 {
-    void *rule = NULL;
-    if (g_hash_table_lookup_extended(matcher->by_frame, frame, NULL, &rule))
-        return rule;
-    for (guint i = 0; !rule && i < matcher->rules->len; i++) {
-        const char *glob = matcher->globs->pdata[i];
-        if (name_matches(glob, frame->function) || name_matches(glob, frame->file) ||
-            name_matches(glob, frame->module))
-            rule = matcher->rules->pdata[i];
+    void *found = NULL;
+    if (g_hash_table_lookup_extended(matcher->by_frame, frame, NULL, &found))
+        return found;
+    for (guint i = 0; !found && i < matcher->rules->len; i++) {
+        struct rule *rule = matcher->rules->pdata[i];
+        if (name_matches(rule, frame->function) || name_matches(rule, frame->file) ||
+            name_matches(rule, frame->module))
+            found = rule;
     }
-    g_hash_table_insert(matcher->by_frame, (void *)frame, rule);
-    return rule;
+    g_hash_table_insert(matcher->by_frame, (void *)frame, found);
+    return found;
 }
 
 static struct rule *match_stack(const struct matcher *matcher, const struct stack *stack)
@@ -50,12 +39,7 @@ static struct rule *match_stack(const struct matcher *matcher, const struct stac
 
 static struct matcher matcher_of(const GPtrArray *rules)
 {
-    struct matcher matcher = {rules, g_ptr_array_new(), g_hash_table_new(NULL, NULL)};
-    for (guint i = 0; i < rules->len; i++) {
-        const struct rule *rule = rules->pdata[i];
-        g_ptr_array_add(matcher.globs, glob_of(rule->pattern));
-    }
-    return matcher;
+    return (struct matcher){rules, g_hash_table_new(NULL, NULL)};
 }
 
 /* Processes of one program carry the same rules, which the report lists once. */
