@@ -45,8 +45,11 @@ class Soak:
 
     def options(self, workload: Workload, check: str) -> str:
         parts = [f"collect_every={workload.collect_every}", CHECKS[check], self.extra_options]
+        # These come last, to win over a mode in the extra options.
         if check == "audit":
-            parts.append("mode=audit")  # last, to win over a mode in the extra options
+            parts.append("mode=audit")
+        elif workload.needs_reclaiming:
+            parts.append("mode=collect,max_heap=1G")
         return ",".join(filter(None, parts))
 
     def attempt(self, workload: Workload, check: str | None) -> None:
@@ -71,7 +74,10 @@ class Soak:
         shutil.rmtree(trial.folder)
 
     def exercise(self, workload: Workload, checks: list[str]) -> None:
-        if workload.name not in self.references:
+        if workload.needs_reclaiming:
+            self.references[workload.name] = ""
+            checks = [check for check in checks if check != "audit"]
+        elif workload.name not in self.references:
             self.attempt(workload, None)
         if workload.name in self.references:
             for check in checks:

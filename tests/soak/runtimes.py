@@ -55,8 +55,8 @@ def stress_ng(trial: Trial) -> str:
 
 
 def threads(trial: Trial) -> str:
-    """The test suite's stress program, for longer. It checks its blocks itself."""
-    return trial.run(ROOT / "build/tests/roots/stress", "15")
+    """The test suite's stress program, for longer."""
+    return trial.run(ROOT / "build/tests/roots/stress", "20")
 
 
 WORKLOADS = [
@@ -67,5 +67,5 @@ WORKLOADS = [
     Workload("go", go, "1M"),
     Workload("pango", pango, "256K"),
     Workload("stress-ng", stress_ng, "8M"),
-    Workload("threads", threads, "512K"),
+    Workload("threads", threads, "512K", needs_reclaiming=True),
 ]

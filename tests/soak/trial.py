@@ -71,3 +71,6 @@ class Workload:
     name: str
     run: Callable[[Trial], str]  # returns what must not depend on the allocator
     collect_every: str
+    # It would exhaust memory if nothing were reclaimed, so it has no reference run and no audit.
+    # It checks itself, and returns nothing.
+    needs_reclaiming: bool = False
