@@ -28,6 +28,12 @@ build() {
     configure "$@" && quietly ninja -C "$root/$1"
 }
 
+# copy_sources NEW_FOLDER
+copy_sources() {
+    mkdir "$1"
+    tar -C "$root" --create --anchored --exclude=./.git --exclude='./build*' . | tar -C "$1" --extract
+}
+
 wants_help() {
     [[ " $* " == *" --help "* || " $* " == *" -h "* ]]
 }

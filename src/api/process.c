@@ -59,6 +59,14 @@ static void configure(void)
     collector_configure();
 }
 
+/* A fully static libc allocates in this function, while it sets up what _dl_find_object reads. */
+extern HIDDEN __attribute__((weak)) void _dl_non_dynamic_init(void);
+
+static bool libc_is_ready(void)
+{
+    return environ != NULL && _dl_non_dynamic_init == NULL;
+}
+
 void process_start_slowly(void)
 {
     static struct lock lock;
@@ -68,7 +76,7 @@ void process_start_slowly(void)
         options_set_defaults(&options);
         heap_init();
         unfinished_process = os_process_id();
-        if (environ != NULL) /* else libc has not started, and the constructor will do it */
+        if (libc_is_ready()) /* else the constructor will do it */
             configure();
         process_started = true;
     }

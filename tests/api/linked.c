@@ -43,7 +43,12 @@ static void pointers_in_a_pipe(void)
     check_blocks(blocks);
 }
 
+static void lose_blocks(void)
+{
+    leak_mib(1);
+}
+
 /* The library has internal variables of these names. */
 int options, stats;
 
-SCENARIO_MAIN(SCENARIO(threads_and_fork), SCENARIO(pointers_in_a_pipe))
+SCENARIO_MAIN(SCENARIO(threads_and_fork), SCENARIO(pointers_in_a_pipe), SCENARIO(lose_blocks))

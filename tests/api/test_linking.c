@@ -86,6 +86,18 @@ Test(linked, fully_static)
     collects(OFTEN, NOT_PRELOADED PROGRAMS "linked-static threads_and_fork");
 }
 
+Test(linked, reports_leaks_once)
+{
+    const char *const commands[] = {NOT_PRELOADED PROGRAMS "linked-static",
+                                    PROGRAMS "linked-archive", PROGRAMS "linked-shared"};
+    for (size_t i = 0; i < sizeof commands / sizeof *commands; i++) {
+        struct launch run = launch("mode=leaks", "exec %s lose_blocks", commands[i]);
+        const char *report = strstr(run.errors, "detected memory leaks");
+        cr_assert(run.status == 23 && report && !strstr(report + 1, "detected"), "%s: %d: %s",
+                  commands[i], run.status, run.errors);
+    }
+}
+
 Test(plugin, in_a_host_with_glibc_malloc)
 {
     collects(OFTEN, NOT_PRELOADED PROGRAMS "plugin_host host_heap_is_a_root");
