@@ -86,7 +86,8 @@ Test(run, finds_its_library_wherever_it_is_moved)
               "tree/bin/cgc link;"
               "for to in 'a b' c:d; do cp -P $BUILD/libcgc.so* \"$to\" 2>/dev/null; done;"
               "cp -P $BUILD/libcgc.so* tree/bin/" LIBRARY_FROM_COMMAND " 2>/dev/null; true");
-    expect_in(script(0, "'a b/cgc' run -- cat /proc/self/maps").output, "/a b/libcgc.so");
+    expect_in(script(0, "LD_LIBRARY_PATH=$BUILD 'a b/cgc' run -- cat /proc/self/maps").output,
+              "/a b/libcgc.so");
     expect_error(2, "c:d/cgc run true", "colon");
     if (LIBRARY_FROM_COMMAND[0] == '/')
         return;

@@ -25,9 +25,10 @@ static char *find_library_folder(void)
     fail("cannot find " LIBRARY_NAME " in %s or in %s", beside, installed);
 }
 
-static char **set_list(char **environment, const char *name, const char *first, const char *second)
+static char **put_first(char **environment, const char *name, const char *item)
 {
-    g_autofree char *list = g_strconcat(first, *first && *second ? ":" : "", second, NULL);
+    const char *others = g_getenv(name) ?: "";
+    g_autofree char *list = g_strconcat(item, *others ? ":" : "", others, NULL);
     return g_environ_setenv(environment, name, list, TRUE);
 }
 
@@ -42,10 +43,8 @@ static char **add_preload(char **environment)
              "semicolon; move the folder",
              path);
     if (by_search)
-        environment =
-            set_list(environment, "LD_LIBRARY_PATH", g_getenv("LD_LIBRARY_PATH") ?: "", folder);
-    return set_list(environment, "LD_PRELOAD", by_search ? LIBRARY_NAME : path,
-                    g_getenv("LD_PRELOAD") ?: "");
+        environment = put_first(environment, "LD_LIBRARY_PATH", folder);
+    return put_first(environment, "LD_PRELOAD", by_search ? LIBRARY_NAME : path);
 }
 
 /* Absolute, since a descendant may start in another folder. An option cannot hold a comma, so in
