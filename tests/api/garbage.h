@@ -47,7 +47,6 @@ HELPER void collect(void)
 /* The blocks whose fate a scenario follows: made by make_subject, with contents to check. */
 static hidden subjects[MANY];
 
-/* Of a size that nothing else here allocates, so that a reclaimed one's slot stays empty. */
 enum { SUBJECT_SIZE = 300 };
 
 HELPER void *make_subject(int id)
@@ -57,14 +56,14 @@ HELPER void *make_subject(int id)
     return block;
 }
 
+/* Some other block may have taken a reclaimed one's place. */
 HELPER int count_surviving_subjects(void)
 {
     int count = 0;
     for (int id = 0; id < MANY; id++) {
-        if (cgc_base(reveal(subjects[id])) != NULL) {
-            check_block(reveal(subjects[id]), id);
-            count++;
-        }
+        char *block = reveal(subjects[id]), expected[BLOCK_SIZE];
+        count += cgc_base(block) == block && cgc_size(block) >= SUBJECT_SIZE &&
+                 memcmp(block, memset(expected, 1 + id % 64, BLOCK_SIZE), BLOCK_SIZE) == 0;
     }
     return count;
 }
