@@ -25,6 +25,17 @@ def read_back(file: IO[bytes]) -> str:
     return file.read().decode(errors="backslashreplace")
 
 
+def save_stacks(group: int) -> str:
+    """A hang may never come again, so it is recorded before the processes are killed."""
+    script = """for process in $(pgrep --pgroup "$0"); do
+        ps -Lo pid,tid,stat,time,wchan:20,cmd -p "$process"
+        timeout 60 gdb -nx -batch -p "$process" -ex 'thread apply all backtrace 20'
+    done"""
+    with tempfile.NamedTemporaryFile(prefix="cgc-hang-", suffix=".txt", delete=False) as file:
+        subprocess.run(["sh", "-c", script, str(group)], stdout=file, stderr=file, check=False)
+    return file.name
+
+
 class Process:
     def __init__(self, command: Command, folder: Path | None, output: IO[bytes], errors: IO[bytes]):
         self.output, self.errors = output, errors
@@ -43,7 +54,8 @@ class Process:
         try:
             status = self.child.wait(seconds)
         except subprocess.TimeoutExpired:
-            raise self.failure(f"still running after {seconds:.0f} s") from None
+            stacks = save_stacks(self.child.pid)
+            raise self.failure(f"still running after {seconds:.0f} s; see {stacks}") from None
         if status < 0:
             raise self.failure(f"killed by signal {-status} ({signal.strsignal(-status)})")
         if status not in statuses:

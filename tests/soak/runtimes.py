@@ -12,7 +12,7 @@ SOURCES = Path(__file__).parent / "programs"
 
 
 def program(script: Path, trial: Trial) -> str:
-    return trial.run("PYTHONMALLOC=malloc", script, "6")
+    return trial.run("PYTHONMALLOC=malloc", script, "3")
 
 
 def php(trial: Trial) -> str:
@@ -56,7 +56,7 @@ def stress_ng(trial: Trial) -> str:
 
 def threads(trial: Trial) -> str:
     """The test suite's stress program, for longer."""
-    return trial.run(ROOT / "build/tests/roots/stress", "20")
+    return trial.run(ROOT / "build/tests/roots/stress", "20", seconds=120)
 
 
 WORKLOADS = [

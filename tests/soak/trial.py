@@ -49,8 +49,8 @@ class Trial:
         # A soak started in the background would otherwise pass on an ignored SIGINT.
         return ["env", "--default-signal", *self.variables, *command]
 
-    def run(self, *command: str | Path) -> str:
-        return run(self.preloaded(command), TIME_LIMIT_SECONDS, self.folder)
+    def run(self, *command: str | Path, seconds: float = TIME_LIMIT_SECONDS) -> str:
+        return run(self.preloaded(command), seconds, self.folder)
 
     def statistics(self) -> Statistics:
         total = Statistics()
