@@ -5,6 +5,7 @@ base_sources = files(
   'options.c',
   'say.c',
   'skip.c',
+  'spelling.c',
   'stats.c',
   'writer.c',
 )

@@ -1,5 +1,7 @@
 #include "base/options.h"
 
+#include "base/spelling.h"
+
 #include <string.h>
 
 struct options options;
@@ -38,22 +40,9 @@ static struct word trimmed(struct word word)
     return word;
 }
 
-/* Levenshtein's distance between the first few letters of each, ignoring case. */
 static size_t edit_distance(struct word a, struct word b)
 {
-    enum { LONGEST = 32 };
-    size_t row[LONGEST + 1], columns = min_size(b.length, LONGEST);
-    for (size_t j = 0; j <= columns; j++)
-        row[j] = j;
-    for (size_t i = 0; i < min_size(a.length, LONGEST); i++) {
-        size_t diagonal = row[0]++;
-        for (size_t j = 1; j <= columns; j++) {
-            size_t replaced = diagonal + ((a.bytes[i] | ' ') != (b.bytes[j - 1] | ' '));
-            diagonal = row[j];
-            row[j] = min_size(replaced, min_size(row[j], row[j - 1]) + 1);
-        }
-    }
-    return row[columns];
+    return spelling_distance(a.bytes, a.length, b.bytes, b.length);
 }
 
 static const struct option_spec *nearest_spec(struct word key)

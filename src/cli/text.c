@@ -1,6 +1,9 @@
 #include "cli/text.h"
 
+#include "base/spelling.h"
+
 #include <errno.h>
+#include <stdint.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -82,30 +85,14 @@ const char *text_intern_bytes(const void *bytes, size_t length)
     return text_intern(text);
 }
 
-/* The longest sequence of letters that both have, in order. */
-static int shared_letters(const char *a, const char *b)
-{
-    enum { LONGEST = 32 };
-    int shared[LONGEST + 1][LONGEST + 1] = {0};
-    size_t rows = strnlen(a, LONGEST), columns = strnlen(b, LONGEST);
-    for (size_t i = 0; i < rows; i++) {
-        for (size_t j = 0; j < columns; j++) {
-            bool same = g_ascii_tolower(a[i]) == b[j];
-            shared[i + 1][j + 1] =
-                same ? shared[i][j] + 1 : MAX(shared[i][j + 1], shared[i + 1][j]);
-        }
-    }
-    return shared[rows][columns];
-}
-
 const char *text_nearest(const char *word, const char *const *words)
 {
     const char *nearest = NULL;
-    double best = -1;
+    size_t least = SIZE_MAX;
     for (; *words; words++) {
-        double likeness = shared_letters(word, *words) / (double)(strlen(word) + strlen(*words));
-        if (likeness > best)
-            nearest = *words, best = likeness;
+        size_t distance = spelling_distance(word, strlen(word), *words, strlen(*words));
+        if (distance < least)
+            nearest = *words, least = distance;
     }
     return nearest;
 }

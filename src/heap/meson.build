@@ -6,6 +6,7 @@ heap_sources = files(
   'heap.c',
   'keep.c',
   'large.c',
+  'owned.c',
   'page_map.c',
   'pages.c',
   'purge.c',

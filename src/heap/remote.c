@@ -2,7 +2,7 @@
 
 #include "base/bitmap.h"
 #include "heap/heap.h"
-#include "heap/small.h"
+#include "heap/owned.h"
 
 /* After freeing this much for others, a thread does the owner's part too: the owner may be idle. */
 #define BYTES_BEFORE_HELPING (8 * MIB)
@@ -31,7 +31,7 @@ void remote_free(struct span *span, uint8_t *state)
 {
     /* Once the state is stored, the span may be released and its descriptor used again. */
     struct thread_heap *owner = span->owner;
-    uint64_t group = (uint64_t)1 << ((size_t)(state - span->states) / GROUP_SLOTS);
+    uint64_t group = span_group_bit(span, state);
     bytes_freed_for_others += span->slot_size;
     /* Release: the block's last use comes before the drain that sees this byte. No full fence
      * follows, so a drain running right now may miss it; the group's next remote free, or the next
@@ -58,7 +58,7 @@ static void drain_span(struct span *span, uint64_t groups)
     for (uint64_t rest = groups; rest != 0; rest &= rest - 1)
         count += remote_drain_group(span_group(span, lowest_bit(rest)));
     heap_facts.freeing_activity++;
-    small_return_slots(span, count, groups);
+    owned_return_slots(span, count, groups);
 }
 
 void remote_drain(struct thread_heap *heap)

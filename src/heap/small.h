@@ -118,6 +118,3 @@ void small_empty_bins(struct thread_heap *heap);
 
 /* For a heap whose thread a fork may have caught halfway through a push or a pop. */
 void small_repair_bins(struct thread_heap *heap);
-
-/* Counts slots in `groups` that have become available. May release the span. */
-void small_return_slots(struct span *span, size_t count, uint64_t groups);

@@ -86,6 +86,11 @@ static inline uint8_t *span_group(struct span *span, size_t group)
     return span->states + group * GROUP_SLOTS;
 }
 
+static inline uint64_t span_group_bit(const struct span *span, const uint8_t *state)
+{
+    return (uint64_t)1 << ((size_t)(state - span->states) / GROUP_SLOTS);
+}
+
 /* The high half is the index of the slot that holds `address`. In a small span, the low half is
  * under `reciprocal` exactly when `address` is the slot's start. */
 static inline uint64_t span_divide(const struct span *span, uintptr_t address)

@@ -6,9 +6,9 @@
 #include "heap/blacklist.h"
 #include "heap/large.h"
 #include "heap/locking.h"
+#include "heap/owned.h"
 #include "heap/pages.h"
 #include "heap/remote.h"
-#include "heap/small.h"
 #include "os/vector.h"
 
 #include <string.h>
@@ -116,7 +116,7 @@ void sweep_small_span(struct span *span)
         tally.reclaimed += missed;
         tally.groups |= (uint64_t)(missed > 0) << group;
     }
-    small_return_slots(span, tally.reclaimed, tally.groups);
+    owned_return_slots(span, tally.reclaimed, tally.groups);
 }
 
 /* Needs the page lock. */

@@ -26,18 +26,23 @@ void output_anchor_path(char *path)
         memcpy(path, writer_string(&text), text.length + 1);
 }
 
-int output_open(const char *pattern, int flags)
+void output_expand_path(struct writer *path, const char *pattern, int process)
 {
-    char buffer[OPTION_TEXT_CAPACITY + 64];
-    struct writer path = WRITER_TO_ARRAY(buffer);
     for (; *pattern; pattern++) {
         bool escaped = pattern[0] == '%' && (pattern[1] == 'p' || pattern[1] == '%');
         pattern += escaped;
         if (escaped && *pattern == 'p')
-            writer_print(&path, "%d", os_process_id());
+            writer_print(path, "%d", process);
         else
-            writer_put(&path, pattern, 1);
+            writer_put(path, pattern, 1);
     }
+}
+
+int output_open(const char *pattern, int flags)
+{
+    char buffer[OPTION_TEXT_CAPACITY + 64];
+    struct writer path = WRITER_TO_ARRAY(buffer);
+    output_expand_path(&path, pattern, os_process_id());
     long fd = os_syscall(SYS_openat, AT_FDCWD, writer_string(&path),
                          O_WRONLY | O_CREAT | O_CLOEXEC | O_NOCTTY | flags, 0666);
     if (fd < 0)

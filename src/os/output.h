@@ -1,13 +1,16 @@
 /* Where statistics, logs and reports go. */
 #pragma once
 
-#include "base/compiler.h"
+#include "base/writer.h"
 
 /* Makes a relative path of the options absolute, since the program may change folder. */
 void output_anchor_path(char *path);
 
-/* Opens the file that `pattern` names, where %p is the process id and %% a percent sign. `flags`
- * is O_TRUNC or O_APPEND. On failure says why and returns -1. */
+/* In `pattern`, %p is the process id and %% a percent sign. */
+void output_expand_path(struct writer *path, const char *pattern, int process);
+
+/* Opens the file that `pattern` names for this process. `flags` is O_TRUNC or O_APPEND. On failure
+ * says why and returns -1. */
 int output_open(const char *pattern, int flags);
 
 /* Keeps standard error within reach, in case the program closes it before exit. */

@@ -2,6 +2,7 @@
 
 #include "cli/format/conclusion.h"
 #include "cli/text.h"
+#include "os/output.h"
 
 #include <errno.h>
 #include <stdlib.h>
@@ -18,16 +19,10 @@ struct output {
 
 static char *expand_path(const char *pattern, int pid)
 {
-    GString *path = g_string_new(NULL);
-    for (; *pattern; pattern++) {
-        bool escaped = pattern[0] == '%' && (pattern[1] == 'p' || pattern[1] == '%');
-        pattern += escaped;
-        if (escaped && *pattern == 'p')
-            g_string_append_printf(path, "%d", pid);
-        else
-            g_string_append_c(path, *pattern);
-    }
-    return g_string_free(path, FALSE);
+    char buffer[2 * PATH_MAX]; /* what is cut to this, the kernel refuses as too long */
+    struct writer path = WRITER_TO_ARRAY(buffer);
+    output_expand_path(&path, pattern, pid);
+    return g_strdup(writer_string(&path));
 }
 
 static FILE *create(const char *path)
