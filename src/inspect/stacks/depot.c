@@ -14,6 +14,7 @@ enum { UNWOUND_DEPTH = 2 * STACK_DEPTH };
 struct node {
     uint32_t site; /* NO_SITE in a root */
     uint32_t caller;
+    uint32_t second_caller; /* so that a walk waits for only every other load */
     /* A node's callees form a search tree, which branches on the bits of their sites. */
     uint32_t callees, siblings[2];
 };
@@ -38,8 +39,8 @@ static uint32_t load_link(const uint32_t *link)
 
 static uint32_t add_node(uint32_t site, uint32_t caller)
 {
-    bool added = vector_append(&nodes, &(struct node){.site = site, .caller = caller}, 1);
-    return added ? (uint32_t)nodes.count - 1 : NO_STACK;
+    struct node node = {.site = site, .caller = caller, .second_caller = node_at(caller)->caller};
+    return vector_append(&nodes, &node, 1) ? (uint32_t)nodes.count - 1 : NO_STACK;
 }
 
 bool depot_start(void)
@@ -90,22 +91,30 @@ static uint32_t *guess_at(uint16_t index)
  * that did. */
 static ALWAYS_INLINE uintptr_t find_difference(uint32_t stack, struct frame frame, size_t depth)
 {
-    const struct node *all_nodes = node_at(0);
+    const struct node *all_nodes = node_at(0), *node = &all_nodes[stack];
+    const struct node *next = &all_nodes[node->caller];
     const struct site *all_sites = site_at(0);
     for (;;) {
-        const struct site *site = &all_sites[all_nodes[stack].site];
+        const struct site *site = &all_sites[node->site];
         if (unlikely(site->address != frame.address))
             return frame.stack_pointer | 1;
-        if (unlikely(frame.address == 0 || --depth == 0))
+        if (unlikely(--depth == 0))
             return 0;
-        frame = frame_step(frame, site);
-        stack = all_nodes[stack].caller;
+        if (unlikely(!frame_try_step(&frame, site))) {
+            if (frame.address == 0)
+                return 0;
+            frame = frame_step(frame, site);
+        }
+        const struct node *after_next = &all_nodes[node->second_caller];
+        node = next;
+        next = after_next;
     }
 }
 
 /* Guesses for the frames inside `difference` most likely differ there too, and are not tried. */
-static NOINLINE uint32_t capture_slowly(struct frame frame, uintptr_t difference)
+static NOINLINE uint32_t capture_slowly(const struct frame *first, uintptr_t difference)
 {
+    struct frame frame = *first;
     uint32_t new_sites[UNWOUND_DEPTH], stack = root;
     uint16_t guess_indexes[UNWOUND_DEPTH];
     size_t count = 0;
@@ -138,7 +147,7 @@ uint32_t depot_capture(const struct frame *frame)
 {
     uint32_t guess = load_link(guess_at(guess_index(frame)));
     uintptr_t difference = find_difference(guess, *frame, STACK_DEPTH);
-    return likely(difference == 0) ? guess : capture_slowly(*frame, difference);
+    return likely(difference == 0) ? guess : capture_slowly(frame, difference);
 }
 
 size_t depot_read(uint32_t stack, uint32_t frames[STACK_DEPTH])

@@ -38,6 +38,7 @@ static void learn_rule(struct site *site)
 {
     struct frame_rule rule;
     site->kind = SITE_LAST;
+    site->frame_pointer_place = RETURN_ADDRESS_PLACE;
     if (site->module == NO_MODULE || site->address == coroutine_exit)
         return;
     if (!arch_find_any_frame_rule(site->address - 1, &rule)) {
@@ -53,7 +54,7 @@ static void learn_rule(struct site *site)
         site->kind = SITE_REALIGNED;
     /* An epilogue's tables go on naming the place after the register has been popped. */
     else if (rule.saved_frame_pointer < 0 && rule.saved_frame_pointer >= -rule.offset)
-        site->saved_frame_pointer = rule.saved_frame_pointer;
+        site->frame_pointer_place = rule.saved_frame_pointer;
 }
 
 static uint32_t add(uintptr_t address)
@@ -67,7 +68,9 @@ static uint32_t add(uintptr_t address)
     learn_rule(&site);
     if (vector_append(&sites, &site, 1) == NULL)
         return NO_SITE;
-    return *bucket_of(address) = (uint32_t)sites.count - 1;
+    index = (uint32_t)sites.count - 1;
+    *bucket_of(address) = index;
+    return index;
 }
 
 uint32_t site_find(uintptr_t address)

@@ -13,10 +13,14 @@ enum site_kind {
     SITE_LAST, /* the outermost frame, or code without tables */
 };
 
+/* Places are offsets from the caller's stack pointer. */
+enum { RETURN_ADDRESS_PLACE = -8 };
+
 struct site {
     uintptr_t address;
-    int32_t offset, saved_frame_pointer; /* as in struct frame_rule */
-    uint32_t next;                       /* in its bucket */
+    int32_t offset;              /* as in struct frame_rule */
+    int32_t frame_pointer_place; /* that of the return address, if the register is unchanged */
+    uint32_t next;               /* in its bucket */
     uint16_t module;
     uint8_t kind; /* enum site_kind */
 };

@@ -15,7 +15,7 @@ static bool reach(struct frame *frame, uintptr_t address, size_t size)
     if (address - frame->stack_pointer > LARGEST_FRAME)
         return false;
     struct range known = readable_stack;
-    if (!range_contains(known, frame->stack_pointer))
+    if (frame->stack_pointer < known.start || frame->stack_pointer > known.end)
         known.start = known.end = align_down(frame->stack_pointer, PROTECTION_GRAIN);
     while (known.end < address + size && address_is_readable(known.end))
         known.end += PROTECTION_GRAIN;

@@ -27,11 +27,27 @@ static ALWAYS_INLINE struct frame frame_of_caller(void)
 static ALWAYS_INLINE struct frame frame_above(struct frame frame, const struct site *site,
                                               uintptr_t above)
 {
-    /* Without a branch, which would go either way from frame to frame. */
-    uintptr_t is_saved = -(uintptr_t)(site->saved_frame_pointer != 0);
-    uintptr_t saved = *(const uintptr_t *)(above + (site->saved_frame_pointer | (~is_saved << 3)));
-    return (struct frame){((const uintptr_t *)above)[-1], above,
-                          (saved & is_saved) | (frame.frame_pointer & ~is_saved), frame.limit};
+    /* Both are loaded, since a branch would go either way from frame to frame. */
+    uintptr_t saved = *(const volatile uintptr_t *)(above + site->frame_pointer_place);
+    bool is_saved = site->frame_pointer_place != RETURN_ADDRESS_PLACE;
+    return (struct frame){*(const uintptr_t *)(above + RETURN_ADDRESS_PLACE), above,
+                          is_saved ? saved : frame.frame_pointer, frame.limit};
+}
+
+/* The usual case of frame_step. */
+static ALWAYS_INLINE bool frame_try_step(struct frame *frame, const struct site *site)
+{
+    uintptr_t base = frame->stack_pointer;
+    if (unlikely(site->kind != SITE_FROM_STACK_POINTER)) {
+        if (site->kind != SITE_FROM_FRAME_POINTER ||
+            !range_contains((struct range){base, frame->limit}, frame->frame_pointer))
+            return false;
+        base = frame->frame_pointer;
+    }
+    if (unlikely(base + site->offset > frame->limit))
+        return false;
+    *frame = frame_above(*frame, site, base + site->offset);
+    return true;
 }
 
 void frame_step_slowly(struct frame *frame, const struct site *site);
@@ -39,17 +55,11 @@ void frame_step_slowly(struct frame *frame, const struct site *site);
 /* `site` is that of the frame's address. */
 static ALWAYS_INLINE struct frame frame_step(struct frame frame, const struct site *site)
 {
-    uintptr_t base = frame.stack_pointer;
-    if (unlikely(site->kind != SITE_FROM_STACK_POINTER)) {
-        if (site->kind == SITE_LAST)
-            return (struct frame){0};
-        bool usable = site->kind == SITE_FROM_FRAME_POINTER &&
-                      range_contains((struct range){base, frame.limit}, frame.frame_pointer);
-        base = usable ? frame.frame_pointer : frame.limit + (uintptr_t)INT32_MAX + 1;
-    }
-    if (likely(base + site->offset <= frame.limit))
-        return frame_above(frame, site, base + site->offset);
-    struct frame stepped = frame;
+    if (likely(frame_try_step(&frame, site)))
+        return frame;
+    if (site->kind == SITE_LAST)
+        return (struct frame){0};
+    struct frame stepped = frame; /* a copy, so that the caller's can stay in registers */
     frame_step_slowly(&stepped, site);
     return stepped;
 }
