@@ -37,7 +37,7 @@ static void count(const struct group *part)
 static void count_lost(struct block block, bool is_direct)
 {
     struct group part = findings_describe(block, is_direct ? WIRE_DIRECT : WIRE_INDIRECT);
-    if (!depot_is_inherited(part.stack))
+    if (!part.is_estimated || !depot_is_inherited(part.stack))
         count(&part);
 }
 

@@ -7,6 +7,7 @@
 #include "collect/mark/mark.h"
 #include "inspect/check/graph.h"
 #include "inspect/check/worklist.h"
+#include "inspect/inspect.h"
 #include "inspect/records.h"
 
 enum round { UNSEEN, FIRST_ROUND, SECOND_ROUND };
@@ -22,7 +23,8 @@ static struct vector leaders = VECTOR_OF(uintptr_t, 2 * GIB);
 static bool claim(const struct walk *walk, struct block block)
 {
     if (block_is_marked(block) || (*block.state & SLOT_QUARANTINED) ||
-        *graph_note(block) == walk->round || depot_is_inherited(record_stack(block)))
+        *graph_note(block) == walk->round ||
+        (inspection.records && depot_is_inherited(record_stack(block))))
         return false;
     *graph_note(block) = walk->round;
     return true;

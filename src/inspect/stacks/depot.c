@@ -7,7 +7,7 @@
 
 #include <string.h>
 
-enum { GUESS_BITS = 15, MOST_NODES = 1 << 26 };
+enum { GUESS_BITS = 15, MOST_NODES = 1 << 26, FIRST_ROOT = NO_STACK + 1 };
 /* More than a report shows, so that a deep stack still serves as a guess after some returns. */
 enum { UNWOUND_DEPTH = 2 * STACK_DEPTH };
 
@@ -162,7 +162,7 @@ size_t depot_read(uint32_t stack, uint32_t frames[STACK_DEPTH])
 
 bool depot_is_inherited(uint32_t stack)
 {
-    return stack != NO_STACK && stack < root;
+    return root > FIRST_ROOT && stack < root;
 }
 
 void depot_forget_guesses(void)

@@ -16,7 +16,8 @@ uint32_t depot_capture(const struct frame *frame);
 /* Stores the sites, innermost first, and returns how many. */
 size_t depot_read(uint32_t stack, uint32_t frames[STACK_DEPTH]);
 
-/* Whether the stack was captured before this process was forked. */
+/* Whether the stack was captured before this process was forked. In a child NO_STACK counts as
+ * such: another thread may have been about to capture it. */
 bool depot_is_inherited(uint32_t stack);
 
 /* A module was closed, so its return addresses may come to mean something else. */

@@ -1,0 +1,111 @@
+/* Leaks as a server does. Some scenarios run $ASK, with their process id in $TARGET. */
+#include "inspect/losing.h"
+
+#include <errno.h>
+#include <poll.h>
+#include <sys/wait.h>
+
+struct entry {
+    struct entry *next;
+    void *payload;
+};
+
+static struct entry **cache;
+
+/* Temporaries of the leak's size follow it, so they are the ones that find the bin empty. */
+NAMED void handle_request(void)
+{
+    void *temporaries[4];
+    for (int i = 0; i < 4; i++)
+        temporaries[i] = malloc(100);
+    for (int i = 0; i < 4; i++)
+        free(temporaries[i]);
+}
+
+NAMED void leak_often(void)
+{
+    lose(100);
+    KEEP_FRAME();
+}
+
+NAMED void leak_seldom(void)
+{
+    lose(50000);
+    KEEP_FRAME();
+}
+
+static void serve(void)
+{
+    for (int i = 0; i < 400000; i++) {
+        leak_often();
+        handle_request();
+        if (i % 2000 == 0)
+            leak_seldom();
+    }
+}
+
+NAMED void *make_payload(void)
+{
+    return calloc(1, 1000);
+}
+
+NAMED void fill_cache(void)
+{
+    cache = calloc(1, sizeof(void *));
+    for (int i = 0; i < 101; i++) {
+        struct entry *entry = malloc(sizeof *entry);
+        *entry = (struct entry){*cache, make_payload()};
+        *cache = entry;
+    }
+}
+
+/* The descriptor reads as ended once $ASK is done. */
+static int start_asking(void)
+{
+    int ends[2];
+    char target[16];
+    snprintf(target, sizeof target, "%d", getpid());
+    MUST(pipe(ends) == 0 && setenv("TARGET", target, 1) == 0);
+    if (fork() == 0) {
+        unsetenv("LD_PRELOAD");
+        unsetenv("CGC_OPTIONS");
+        execl("/bin/sh", "sh", "-c", "eval $ASK", NULL);
+        _exit(127);
+    }
+    close(ends[1]);
+    return ends[0];
+}
+
+NAMED void lose_ten(void)
+{
+    for (int i = 0; i < 10; i++)
+        lose(40);
+}
+
+static void idle(void)
+{
+    fill_cache();
+    lose_ten();
+    errno = 0;
+    MUST(poll(&(struct pollfd){.fd = start_asking()}, 1, 100000) == 1 && errno == 0);
+}
+
+static void *allocate_forever(void *unused)
+{
+    for (size_t size = 0;; size++)
+        free(malloc(size * 97 % 50000));
+    return unused;
+}
+
+static void busy(void)
+{
+    lose_ten();
+    wipe_dead_frames();
+    start_thread(allocate_forever, NULL);
+    for (struct pollfd asking = {.fd = start_asking()}; poll(&asking, 1, 0) == 0;) {
+        for (size_t size = 0; size < 100000; size += 100)
+            free(malloc(size));
+    }
+}
+
+SCENARIO_MAIN(SCENARIO(serve), SCENARIO(idle), SCENARIO(busy))

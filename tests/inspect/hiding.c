@@ -1,0 +1,154 @@
+/* Keeps blocks by pointers that a scan may miss, or only seems to. */
+#include "inspect/losing.h"
+
+static volatile uintptr_t inverted[BLOCK_COUNT];
+static void *volatile shown[BLOCK_COUNT];
+
+NAMED void hide(void)
+{
+    for (int id = 0; id < BLOCK_COUNT; id++)
+        inverted[id] = ~(uintptr_t)make_block(id);
+}
+
+NAMED void show(int visible)
+{
+    for (int id = 0; id < BLOCK_COUNT; id++)
+        shown[id] = visible ? (void *)~inverted[id] : NULL;
+}
+
+static void freed(void)
+{
+    hide();
+    leak_mib(2);
+    for (int id = 0; id < BLOCK_COUNT; id++) {
+        check_block((void *)~inverted[id], id);
+        free((void *)~inverted[id]);
+    }
+}
+
+static void reallocated(void)
+{
+    hide();
+    leak_mib(2);
+    for (int id = 0; id < BLOCK_COUNT; id++)
+        free(realloc((void *)~inverted[id], id % 2 ? BLOCK_SIZE + 1 : 50 * BLOCK_SIZE));
+}
+
+static void shown_at_exit(void)
+{
+    hide();
+    leak_mib(2);
+    show(1);
+}
+
+static void shown_twice_and_freed(void)
+{
+    hide();
+    for (int step = 0; step < 4; step++) {
+        show(step % 2);
+        leak_mib(1);
+    }
+    for (int id = 0; id < BLOCK_COUNT; id++)
+        free(shown[id]);
+}
+
+/* Each link is the only pointer to the next, and lies `offset` bytes into its holder. */
+NAMED void build_packed_list(char *head, size_t offset)
+{
+    for (int id = 0; id < BLOCK_COUNT; id++) {
+        char *next = calloc(1, 32);
+        memcpy(head + offset, &next, sizeof next);
+        head = next;
+    }
+}
+
+static void packed(void)
+{
+    static _Alignas(8) char head[32];
+    const char *text = getenv("OFFSET");
+    MUST(text != NULL);
+    size_t offset = strtoul(text, NULL, 10);
+    build_packed_list(head, offset);
+    leak_mib(2);
+    char *link, *next;
+    for (memcpy(&link, head + offset, sizeof link); link; link = next) {
+        memcpy(&next, link + offset, sizeof next);
+        free(link);
+    }
+}
+
+NAMED void hold_by_middles(void)
+{
+    for (int id = 0; id < BLOCK_COUNT; id++)
+        shown[id] = (char *)make_block(id) + 8;
+}
+
+static void interior(void)
+{
+    hold_by_middles();
+    leak_mib(2);
+    for (int id = 0; id < BLOCK_COUNT; id++)
+        free((char *)shown[id] - 8);
+}
+
+NAMED void leave_in_dead_frame(void)
+{
+    void *volatile frame[8192];
+    for (int id = 0; id < BLOCK_COUNT; id++)
+        frame[id] = make_block(id);
+    (void)frame[0];
+}
+
+NAMED void collect_under_unwritten_frame(void)
+{
+    char frame[80000];
+    __asm__ volatile("" : : "r"(frame) : "memory");
+    leak_mib(1);
+    KEEP_FRAME();
+}
+
+NAMED void *leave_in_freed_block(void)
+{
+    void **holder = malloc(3000);
+    make_blocks(holder);
+    free(holder);
+    leak_mib(1);
+    return malloc(3000);
+}
+
+/* True garbage, whose old pointers come back into view. */
+static void stale_words(void)
+{
+    leave_in_dead_frame();
+    leak_mib(1);
+    collect_under_unwritten_frame();
+    shown[0] = leave_in_freed_block();
+    leak_mib(1);
+}
+
+static void in_plugin(void)
+{
+    setenv("PLUGIN_HIDES", "1", 1);
+    void *plugin = open_plugin("FIRST_PLUGIN");
+    leak_mib(2);
+    call_plugin(plugin, "plugin_check");
+}
+
+static void *open_and_leave(void *unused)
+{
+    (void)unused;
+    return open_plugin("FIRST_PLUGIN");
+}
+
+static void in_plugin_of_thread(void)
+{
+    setenv("PLUGIN_HIDES", "1", 1);
+    void *plugin;
+    pthread_join(start_thread(open_and_leave, NULL), &plugin);
+    leak_mib(2);
+    call_plugin(plugin, "plugin_check");
+}
+
+SCENARIO_MAIN(SCENARIO(freed), SCENARIO(reallocated), SCENARIO(shown_at_exit),
+              SCENARIO(shown_twice_and_freed), SCENARIO(packed), SCENARIO(interior),
+              SCENARIO(stale_words), SCENARIO(in_plugin), SCENARIO(in_plugin_of_thread))
