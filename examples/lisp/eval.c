@@ -63,8 +63,8 @@ static struct value *eval(struct value *expression, struct value *locals)
         struct value *function = eval(form, locals), *arguments = eval_each(rest, locals);
         if (function != NULL && function->type == PRIMITIVE)
             return function->primitive(arguments);
-        struct value *code = expect(CLOSURE, function)->head;
-        locals = bind(head(code), arguments, function->tail);
+        struct value *closure = expect(CLOSURE, function), *code = closure->head;
+        locals = bind(head(code), arguments, closure->tail);
         for (code = tail(code); tail(code) != NULL; code = tail(code))
             eval(head(code), locals);
         expression = head(code);

@@ -2,7 +2,6 @@
 #include "base/options.h"
 #include "base/say.h"
 #include "inspect/inspect.h"
-#include "inspect/inspect.h"
 #include "os/output.h"
 
 static void complain(const char *sentence)
@@ -30,7 +29,6 @@ static void adopt(struct options *wanted)
     output_anchor_path(wanted->output);
     output_anchor_path(wanted->log);
     options = *wanted;
-    inspect_reconfigure();
     inspect_reconfigure();
     collector_configure();
 }
