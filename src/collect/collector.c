@@ -236,12 +236,18 @@ static bool locks_are_free(uint64_t patience)
     return free;
 }
 
-bool collector_can_be_entered(void)
+static void do_nothing(void *unused)
 {
-    bool free = locks_are_free(10 * MILLISECOND);
-    if (free)
-        collector_unlock();
-    return free;
+    (void)unused;
+}
+
+enum skip_reason collector_probe(void)
+{
+    if (!locks_are_free(10 * MILLISECOND))
+        return SKIP_THREAD_SILENT;
+    enum skip_reason refusal = world_enter(do_nothing, NULL);
+    collector_unlock();
+    return refusal;
 }
 
 enum skip_reason collector_examine(void (*examine)(void *context), void *context)

@@ -17,9 +17,9 @@ void collector_relieve(void);
  * lock held: block_each, block_is_marked and roots.h are valid in it. */
 enum skip_reason collector_examine(void (*examine)(void *context), void *context);
 
-/* Whether every lock comes free in a moment. If so, the caller holds none, and may call
- * collector_examine even from a signal handler. */
-bool collector_can_be_entered(void);
+/* After SKIP_NONE the caller holds no lock and is in no new sandbox, and may call collector_examine
+ * even from a signal handler. SKIP_THREAD_SILENT means that a lock stayed held for a moment. */
+enum skip_reason collector_probe(void);
 
 /* Ends reclaiming for good. Lock-free. */
 void collector_stop_for_good(enum skip_reason reason);

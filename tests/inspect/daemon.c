@@ -2,8 +2,12 @@
 #include "inspect/losing.h"
 
 #include <errno.h>
+#include <linux/filter.h>
+#include <linux/seccomp.h>
 #include <poll.h>
-#include <sys/wait.h>
+#include <stddef.h>
+#include <sys/prctl.h>
+#include <sys/syscall.h>
 
 struct entry {
     struct entry *next;
@@ -17,7 +21,7 @@ NAMED void handle_request(void)
 {
     void *temporaries[4];
     for (int i = 0; i < 4; i++)
-        temporaries[i] = malloc(100);
+        temporaries[i] = i % 2 ? calloc(1, 100) : realloc(malloc(1), 100);
     for (int i = 0; i < 4; i++)
         free(temporaries[i]);
 }
@@ -26,6 +30,12 @@ NAMED void leak_often(void)
 {
     lose(100);
     KEEP_FRAME();
+}
+
+NAMED void leak_otherwise(int turn)
+{
+    void *volatile block = turn % 2 ? calloc(1, 60) : realloc(malloc(turn % 4 ? 1 : 50), 60);
+    MUST(block != NULL);
 }
 
 NAMED void leak_seldom(void)
@@ -38,6 +48,7 @@ static void serve(void)
 {
     for (int i = 0; i < 400000; i++) {
         leak_often();
+        leak_otherwise(i);
         handle_request();
         if (i % 2000 == 0)
             leak_seldom();
@@ -108,4 +119,24 @@ static void busy(void)
     }
 }
 
-SCENARIO_MAIN(SCENARIO(serve), SCENARIO(idle), SCENARIO(busy))
+static void forbid_sockets(void)
+{
+    struct sock_filter steps[] = {
+        BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(struct seccomp_data, nr)),
+        BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, SYS_socket, 0, 1),
+        BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_KILL_PROCESS),
+        BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW),
+    };
+    struct sock_fprog filter = {sizeof steps / sizeof *steps, steps};
+    MUST(prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) == 0 &&
+         prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &filter) == 0);
+}
+
+static void sandboxed(void)
+{
+    struct pollfd asking = {.fd = start_asking()};
+    forbid_sockets();
+    MUST(poll(&asking, 1, 100000) == 1);
+}
+
+SCENARIO_MAIN(SCENARIO(sandboxed), SCENARIO(serve), SCENARIO(idle), SCENARIO(busy))

@@ -83,6 +83,19 @@ static void recoverable(void)
     MUST(__lsan_do_recoverable_leak_check() == 0);
 }
 
+NAMED void forgiven_holder(void *child)
+{
+    void **volatile holder = malloc(16);
+    *holder = child;
+    holder = NULL;
+}
+
+static void suppressed_holder(void)
+{
+    forgiven_holder(malloc(5));
+    wipe_dead_frames();
+}
+
 static void early_check_fails(void)
 {
     lose(3);
@@ -96,5 +109,5 @@ static void early_check_passes(void)
     lose(3);
 }
 
-SCENARIO_MAIN(SCENARIO(ignored), SCENARIO(region), SCENARIO(recoverable),
-              SCENARIO(early_check_fails), SCENARIO(early_check_passes))
+SCENARIO_MAIN(SCENARIO(ignored), SCENARIO(suppressed_holder), SCENARIO(region),
+              SCENARIO(recoverable), SCENARIO(early_check_fails), SCENARIO(early_check_passes))

@@ -143,6 +143,7 @@ Test(sanitizer, ignored_disabled_and_suppressed)
 {
     struct launch run = hunt("sanitizer ignored", 23);
     expect_amount(&run, "", "", 1, 3);
+    hunt("sanitizer suppressed_holder", 0);
 }
 
 Test(sanitizer, root_regions)

@@ -4,15 +4,17 @@
 static void expect_about(const struct launch *run, const char *function, double bytes)
 {
     double ratio = (double)amount_of(run, "", function).bytes / bytes;
-    cr_expect(ratio > 0.8 && ratio < 1.2, "%s: %f of the truth\n%s", function, ratio, run->errors);
+    cr_expect(ratio > 0.87 && ratio < 1.13, "%s: %f of the truth\n%s", function, ratio,
+              run->errors);
 }
 
-/* Over a thousand samples for each, so a fifth is more than seven standard deviations. */
+/* Small blocks give about 3,000 samples or more, so the margin is seven standard deviations. */
 Test(sample, estimates_what_each_stack_leaked)
 {
     struct launch run = launch("sample=8K,collect_every=4M", "exec " PROGRAMS "daemon serve");
     expect_collected(&run);
     expect_about(&run, " leak_often ", 400000.0 * 100);
+    expect_about(&run, " leak_otherwise ", 400000.0 * 60);
     expect_about(&run, " leak_seldom ", 200.0 * 50000);
     expect_amount(&run, "", " handle_request ", 0, 0);
     cr_assert_gt(amount_of(&run, "Reclaimed", "").bytes, amount_of(&run, "Direct", "").bytes);
@@ -63,4 +65,15 @@ Test(request, finds_the_chain_that_holds_a_group)
     cr_assert(strstr(text, "global cache ") && strstr(text, "\"blocks\": 51, \"bytes\": 816"), "%s",
               text);
     free(text);
+}
+
+Test(request, is_ignored_in_a_sandbox_that_the_answer_would_break)
+{
+    struct launch run = launch(
+        "mode=leaks",
+        "ASK='until grep -q Seccomp:.2 /proc/$TARGET/status; do :; done; " COMMAND
+        " leaks --timeout 1 --pid $TARGET; echo status $?' exec " PROGRAMS "daemon sandboxed");
+    cr_assert_eq(run.status, 0, "%s", run.errors);
+    cr_assert(strstr(run.output, "status ") && !strstr(run.output, "status 0"), "%s", run.output);
+    cr_assert(strstr(run.errors, "leaks could not be checked: a seccomp filter"), "%s", run.errors);
 }

@@ -98,6 +98,15 @@ static uintptr_t find_stack_start(const ucontext_t *context)
     return whole ? stack->entry.range.start : 0;
 }
 
+/* If `in_use` lies between the two, adds what comes before it. Returns where the rest starts. */
+static uintptr_t add_up_to(uintptr_t start, uintptr_t end, struct range in_use)
+{
+    if (!range_contains((struct range){start, end}, in_use.start))
+        return start;
+    add(start, in_use.start);
+    return in_use.end;
+}
+
 /* All below the interrupted frame, but for the registers that may be in use. */
 static void add_handler_frames(const ucontext_t *context)
 {
@@ -106,13 +115,9 @@ static void add_handler_frames(const ucontext_t *context)
         add_own_frames();
         return;
     }
-    struct range in_use[] = {arch_general_registers(context), arch_vector_registers(context)};
-    for (size_t i = 0; i < COUNT_OF(in_use) - is_in_system_call(context); i++) {
-        if (range_contains((struct range){start, end}, in_use[i].start)) {
-            add(start, in_use[i].start);
-            start = in_use[i].end;
-        }
-    }
+    start = add_up_to(start, end, arch_general_registers(context));
+    if (!is_in_system_call(context))
+        start = add_up_to(start, end, arch_vector_registers(context));
     add(start, end);
 }
 

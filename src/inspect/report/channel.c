@@ -118,10 +118,9 @@ bool channel_connect(uint64_t token)
 }
 
 /* Leaves them in the text buffer, and returns their size. */
-static size_t read_arguments(bool may_open)
+static size_t read_arguments(void)
 {
-    long fd =
-        may_open ? os_syscall(SYS_openat, AT_FDCWD, PROC_SELF "cmdline", O_RDONLY | O_CLOEXEC) : -1;
+    long fd = os_syscall(SYS_openat, AT_FDCWD, PROC_SELF "cmdline", O_RDONLY | O_CLOEXEC);
     long size = fd < 0 ? 0 : os_syscall(SYS_read, fd, buffers->text, TEXT_CAPACITY);
     if (fd >= 0)
         os_syscall(SYS_close, fd);
@@ -142,7 +141,7 @@ static void put_process(enum skip_reason failure)
         .collections = stats.collections,
         .skipped_collections = stats_skipped(),
     };
-    size_t size = read_arguments(failure != SKIP_SECCOMP);
+    size_t size = read_arguments();
     put_record(WIRE_PROCESS, &process, sizeof process, buffers->text, size);
     for (enum skip_reason reason = SKIP_NONE + 1; reason < SKIP_REASON_COUNT; reason++) {
         if (reason == failure || (failure == SKIP_NONE && stats.skips[reason] > 0))

@@ -45,13 +45,14 @@ static void end_report(void)
 
 static enum skip_reason gather_at_exit(struct check check, uint64_t deadline)
 {
-    while (!collector_can_be_entered()) {
-        if (clock_now() >= deadline) {
-            findings_gather_history();
-            return SKIP_THREAD_SILENT;
-        }
-    }
-    return findings_gather(check);
+    enum skip_reason refusal;
+    do {
+        refusal = collector_probe();
+    } while (refusal == SKIP_THREAD_SILENT && clock_now() < deadline);
+    if (refusal == SKIP_NONE)
+        return findings_gather(check);
+    findings_gather_history();
+    return refusal;
 }
 
 int report_finish(int status)
@@ -70,7 +71,8 @@ int report_finish(int status)
                                       .wants_history = true},
                        deadline);
     bool has_leaks = false;
-    if (exit_token != 0 && channel_connect(exit_token))
+    /* A sandbox may kill the process for a socket. */
+    if (exit_token != 0 && failure != SKIP_SECCOMP && channel_connect(exit_token))
         channel_send(failure, program.suppressions);
     else
         has_leaks = text_report(failure, program.suppressions);
@@ -96,7 +98,7 @@ bool report_answer(uint64_t token, unsigned wishes, const ucontext_t *interrupte
 {
     if (!lock_try(&lock))
         return false;
-    bool answers = collector_can_be_entered() && channel_connect(token);
+    bool answers = collector_probe() == SKIP_NONE && channel_connect(token);
     if (answers) {
         struct check check = {true, wishes & WIRE_WISH_REACHABLE, true, interrupted};
         channel_send(findings_gather(check), NULL);

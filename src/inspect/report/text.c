@@ -55,10 +55,13 @@ static bool is_shown_leak(const struct group *group, const char *suppressions)
     return group->kind <= WIRE_RECLAIMED;
 }
 
+/* Indirect leaks go with the direct ones, if all of those are suppressed. */
 bool text_would_show_leaks(const char *suppressions)
 {
     for (size_t i = 0; i < findings_count(); i++) {
-        if (is_shown_leak(findings_at(i), suppressions))
+        const struct group *group = findings_at(i);
+        if ((group->kind != WIRE_INDIRECT || group->is_estimated) &&
+            is_shown_leak(group, suppressions))
             return true;
     }
     return false;
@@ -219,10 +222,12 @@ bool text_report(enum skip_reason failure, const char *suppressions)
     if (fd < 0)
         return has_leaks;
     struct page page = {WRITER_TO_FD(fd, buffer), .may_read_files = !is_sandboxed};
-    await_turn(fd);
+    if (!is_sandboxed)
+        await_turn(fd);
     put_report(&page, failure, has_leaks, suppressions);
     writer_flush(&page.text);
-    set_file_lock(fd, F_UNLCK);
+    if (!is_sandboxed)
+        set_file_lock(fd, F_UNLCK);
     if (file >= 0)
         os_syscall(SYS_close, file);
     return has_leaks;
