@@ -38,7 +38,7 @@ EXPORT void *calloc(size_t count, size_t size)
     void *block = small_try_allocate(size);
     if (likely(block != NULL))
         return memset(block, 0, size);
-    return allocate_as((struct allocation){.block = {.size = size, .zeroed = true}}, CALLER());
+    return allocate_zeroed_slowly(size, CALLER());
 }
 
 static NOINLINE void *resize_block(void *block, size_t size, void *caller)
@@ -47,8 +47,14 @@ static NOINLINE void *resize_block(void *block, size_t size, void *caller)
         deallocate(block, caller);
         return NULL;
     }
-    void *resized = small_try_resize(block, size);
-    return likely(resized != NULL) ? resized : reallocate(block, size, caller);
+    bool is_fast = size < this_thread_heap->fast_limit;
+    void *resized =
+        likely(is_fast) || inspect_would_pass(size) ? small_try_resize(block, size) : NULL;
+    if (unlikely(resized == NULL))
+        return reallocate(block, size, caller);
+    if (unlikely(!is_fast))
+        inspect_passes(size);
+    return resized;
 }
 
 /* Some interpreters allocate only through realloc, so that case saves no registers. */

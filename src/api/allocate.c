@@ -101,9 +101,17 @@ void *allocate_slowly(size_t size, void *caller)
     return inspect_passes(size) ? block : inspect_allocated(block, size, caller);
 }
 
+void *allocate_zeroed_slowly(size_t size, void *caller)
+{
+    if (!inspect_would_pass(size))
+        return allocate_as((struct allocation){.block = {.size = size, .zeroed = true}}, caller);
+    void *block = allocate_slowly(size, caller);
+    return block ? memset(block, 0, size) : NULL;
+}
+
 void *allocate_for_loader(size_t size, void *caller)
 {
-    void *block = allocate_as((struct allocation){.block = {.size = size, .zeroed = true}}, caller);
+    void *block = allocate_zeroed_slowly(size, caller);
     inspect_loader_allocated(block, size);
     return block;
 }

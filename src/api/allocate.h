@@ -15,6 +15,7 @@ struct allocation {
 
 void *allocate_as(struct allocation allocation, void *caller);
 void *allocate_slowly(size_t size, void *caller);
+void *allocate_zeroed_slowly(size_t size, void *caller);
 void deallocate_slowly(void *address, void *caller);
 
 static ALWAYS_INLINE void *allocate(size_t size, void *caller)

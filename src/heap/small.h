@@ -80,13 +80,14 @@ static ALWAYS_INLINE bool small_slot_suits(size_t slot_size, size_t size)
     return size < slot_size && (size >= slot_size / 2 || slot_size <= 2 * (size_t)GRANULE);
 }
 
-/* realloc between small blocks; NULL sends the caller to its slow path. */
+/* realloc between small blocks, for a size under LARGEST_SLOT. NULL sends the caller to its slow
+ * path. */
 static ALWAYS_INLINE void *small_try_resize(void *block, size_t size)
 {
     struct thread_heap *heap = this_thread_heap;
     struct span *span;
     uint8_t *state;
-    if (unlikely(size >= heap->fast_limit) || !small_find_own(heap, block, &span, &state))
+    if (!small_find_own(heap, block, &span, &state))
         return NULL;
     if (small_slot_suits(span->slot_size, size))
         return block;

@@ -30,10 +30,20 @@ static inline bool inspect_is_watching(void)
     return this_thread_heap->fast_limit == 0;
 }
 
+/* Whether no tool has an interest in the next allocation, if it has that size: none but sampling is
+ * at work, and no sample point lies in it. A block counts with its spare byte. */
+static ALWAYS_INLINE bool inspect_would_pass(size_t size)
+{
+    return size < inspection.unseen_below && likely(size + 1 < sample_distance);
+}
+
 /* If true, this allocation has been accounted for, and needs no call of inspect_allocated. */
 static ALWAYS_INLINE bool inspect_passes(size_t size)
 {
-    return size < inspection.unseen_below && sample_passes(size);
+    if (!inspect_would_pass(size))
+        return false;
+    sample_distance -= size + 1;
+    return true;
 }
 
 /* Returns `address`. A large block must come zeroed if there are records. */

@@ -12,15 +12,6 @@ struct block;
 /* The bytes from here to the thread's next point, or 0 if that is still to be drawn. */
 extern HIDDEN __thread size_t sample_distance;
 
-/* Passes over an allocation, unless a point lies in it. A block counts with its spare byte. */
-static ALWAYS_INLINE bool sample_passes(size_t size)
-{
-    if (unlikely(size + 1 >= sample_distance))
-        return false;
-    sample_distance -= size + 1;
-    return true;
-}
-
 void sample_start(void);
 
 /* `frame` is one of the library's own, on the way to `caller`. */

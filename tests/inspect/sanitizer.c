@@ -85,9 +85,8 @@ static void recoverable(void)
 
 NAMED void forgiven_holder(void *child)
 {
-    void **volatile holder = malloc(16);
+    void *volatile *holder = malloc(16);
     *holder = child;
-    holder = NULL;
 }
 
 static void suppressed_holder(void)
