@@ -29,3 +29,6 @@ extern const struct vector_routines vector_portable;
 
 /* Chosen on first use. */
 const struct vector_routines *vector_best(void);
+
+/* Zeroes the calling thread's vector registers, none of which a call preserves. */
+void vector_clear_registers(void);

@@ -113,16 +113,39 @@ static AVX2 void classify_slots_avx2(const uint8_t *states, const uint8_t *marks
 
 static const struct vector_routines vector_avx2 = {gather_within_avx2, classify_slots_avx2};
 
-/* Not __builtin_cpu_supports: its constructor would run cpuid, slow in a virtual machine, in every
- * process. */
+enum { SAVES_SSE = 0x03, SAVES_AVX = 0x06, SAVES_AVX512 = 0xe6 };
+
+/* The sets of registers that the kernel saves. Not __builtin_cpu_supports: its constructor would
+ * run cpuid, slow in a virtual machine, in every process. */
+static bool kernel_saves(unsigned wanted)
+{
+    static _Atomic unsigned saved;
+    if (saved == 0) {
+        unsigned a = 0, b = 0, c = 0, d = 0, sets = SAVES_SSE;
+        if (__get_cpuid(1, &a, &b, &c, &d) && (c & bit_OSXSAVE))
+            __asm__("xgetbv" : "=a"(sets), "=d"(d) : "c"(0));
+        saved = sets;
+    }
+    return (saved & wanted) == wanted;
+}
+
 static bool has_avx2(void)
 {
     unsigned a = 0, b = 0, c = 0, d = 0;
-    if (!__get_cpuid(1, &a, &b, &c, &d) || !(c & bit_OSXSAVE))
-        return false;
-    __asm__("xgetbv" : "=a"(a), "=d"(d) : "c"(0));
-    bool kernel_saves_registers = (a & 6) == 6;
-    return kernel_saves_registers && __get_cpuid_count(7, 0, &a, &b, &c, &d) && (b & bit_AVX2);
+    return kernel_saves(SAVES_AVX) && __get_cpuid_count(7, 0, &a, &b, &c, &d) && (b & bit_AVX2);
+}
+
+void vector_clear_registers(void)
+{
+    if (kernel_saves(SAVES_AVX512))
+        __asm__ volatile(".irp n, 16,17,18,19,20,21,22,23,24,25,26,27,28,29,30,31\n"
+                         "vpxord %zmm\\n, %zmm\\n, %zmm\\n\n.endr");
+    if (kernel_saves(SAVES_AVX))
+        __asm__ volatile("vzeroall");
+    __asm__ volatile(
+        ".irp n, 0,1,2,3,4,5,6,7,8,9,10,11,12,13,14,15\npxor %%xmm\\n, %%xmm\\n\n.endr" ::
+            : "xmm0", "xmm1", "xmm2", "xmm3", "xmm4", "xmm5", "xmm6", "xmm7", "xmm8", "xmm9",
+              "xmm10", "xmm11", "xmm12", "xmm13", "xmm14", "xmm15");
 }
 
 const struct vector_routines *vector_best(void)

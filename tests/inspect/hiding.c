@@ -116,6 +116,17 @@ NAMED void *leave_in_freed_block(void)
     return malloc(3000);
 }
 
+/* Nothing here touches that register, as in a runtime with its own conventions. */
+NAMED void leave_in_vector_register(void)
+{
+    __asm__ volatile("movq %0, %%xmm14" : : "r"(make_block(0)));
+}
+
+NAMED void store_vector_register(void)
+{
+    __asm__ volatile("movq %%xmm14, %0" : "=m"(shown[1]));
+}
+
 /* True garbage, whose old pointers come back into view. */
 static void stale_words(void)
 {
@@ -123,7 +134,9 @@ static void stale_words(void)
     leak_mib(1);
     collect_under_unwritten_frame();
     shown[0] = leave_in_freed_block();
+    leave_in_vector_register();
     leak_mib(1);
+    store_vector_register();
 }
 
 static void in_plugin(void)

@@ -112,7 +112,7 @@ Test(built_in, fontconfig_hides_pointers)
 Test(built_in, ruby)
 {
     audit(AUDIT,
-          "exec ruby --disable-gems -e 'files = Array.new(20) { File.open(\"/dev/null\", \"w\") };"
-          "files.each { |f| f.write(\"x\") }; 2000.times { \"y\" * 2000 }; files.each(&:close)'",
+          "exec ruby --disable-gems -e 'files = Array.new(20) { File.open(\"/dev/zero\") };"
+          "files.each(&:getbyte); Array.new(2000) { \"y\" * 2000 }; files.each(&:close)'",
           0);
 }

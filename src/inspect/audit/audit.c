@@ -13,6 +13,7 @@
 #include "inspect/check/graph.h"
 #include "inspect/check/worklist.h"
 #include "inspect/records.h"
+#include "os/vector.h"
 #include "roots/survey.h"
 
 /* Without collect_every, the interval starts at the step and grows by it up to the plateau. */
@@ -156,6 +157,8 @@ static void on_event(enum collector_event event)
     }
     if (chosen_interval != 0)
         choose_interval();
+    /* This thread's were not scanned, and a signal could later store them where they are. */
+    vector_clear_registers();
 }
 
 void audit_start(void)
