@@ -1,6 +1,8 @@
 /* Keeps blocks by pointers that a scan may miss, or only seems to. */
 #include "inspect/losing.h"
 
+#include <sys/mman.h>
+
 static volatile uintptr_t inverted[BLOCK_COUNT];
 static void *volatile shown[BLOCK_COUNT];
 
@@ -127,6 +129,19 @@ NAMED void store_vector_register(void)
     __asm__ volatile("movq %%xmm14, %0" : "=m"(shown[1]));
 }
 
+NAMED void lose_at_round_address(void)
+{
+    inverted[0] = ~(uintptr_t)aligned_alloc(256, 200);
+}
+
+/* What a flag of zero makes of an old pointer to the block's neighbour. */
+NAMED void store_overwritten_word(void)
+{
+    uintptr_t *frames = mmap(NULL, 1, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    MUST(frames != MAP_FAILED);
+    *frames = ~inverted[0];
+}
+
 /* True garbage, whose old pointers come back into view. */
 static void stale_words(void)
 {
@@ -134,8 +149,10 @@ static void stale_words(void)
     leak_mib(1);
     collect_under_unwritten_frame();
     shown[0] = leave_in_freed_block();
+    lose_at_round_address();
     leave_in_vector_register();
     leak_mib(1);
+    store_overwritten_word();
     store_vector_register();
 }
 

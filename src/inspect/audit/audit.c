@@ -9,6 +9,7 @@
 #include "collect/mark/root_scan.h"
 #include "collect/observer.h"
 #include "heap/heap.h"
+#include "heap/keep.h"
 #include "inspect/audit/cure.h"
 #include "inspect/check/graph.h"
 #include "inspect/check/worklist.h"
@@ -54,13 +55,18 @@ void audit_note_release(struct block block)
         *record_of(block) = (struct record){.stack = NO_STACK};
 }
 
-/* True garbage is marked again whenever a stale word comes into view: in a register, or in a gap of
- * a new frame, perhaps with a flag or a string's end stored over its lowest byte. So only a word
- * that is exactly the block's address counts, and only where it cannot be one of those. */
+/* As a flag, a string's end or a small integer leaves an old pointer that it is stored over. */
+static bool looks_overwritten(uintptr_t word)
+{
+    return (uint8_t)word == 0 || (uint32_t)word <= UINT16_MAX;
+}
+
+/* True garbage is marked again whenever a stale word comes into view, in a register or in a gap of
+ * a new frame. Any mapping may hold frames, as Go's do. */
 static bool is_evidence(const struct edge *edge)
 {
-    if (edge->root->kind == ROOT_REGISTERS ||
-        (edge->root->kind == ROOT_STACK && (uint8_t)edge->word == 0))
+    bool may_be_in_frame = edge->root->kind != ROOT_DATA && !heap_may_contain(edge->place);
+    if (edge->root->kind == ROOT_REGISTERS || (may_be_in_frame && looks_overwritten(edge->word)))
         return false;
     return without_tag(edge->word) == edge->target.start && !record_of(edge->target)->is_haunted;
 }
