@@ -15,9 +15,9 @@
 /* ...or until it has run this many times as long as a collection would take. */
 #define TRUSTED_TIME_RATIO 200
 #define FORCED_SLICE (200 * MICROSECOND)
-#define FIRST_COST_PER_MIB (200 * MICROSECOND)
+#define FIRST_COST_PER_MIB (150 * MICROSECOND)
 
-enum { FORCED_MINORS_IN_A_ROW = 7, PATIENT_LAPS = 6, FREES_FOR_TRUST = 8 };
+enum { FORCED_MINORS_IN_A_ROW = 7, PATIENT_LAPS = 4, FREES_FOR_TRUST = 8 };
 
 /* Read without the lock. A stale value only moves a decision to the next poll. */
 static struct {
@@ -218,9 +218,11 @@ void pacer_note_marked(void)
     bool traced = cycle.tracing_time != 0;
     size_t mib = ((traced ? cycle.traced_bytes : pace.base) + root_scan_size()) / MIB;
     uint64_t cost = (traced ? cycle.tracing_time : cycle.total_pause) / max_size(mib, 1);
-    /* A slow cycle may only have been unlucky, so the estimate rises by half at most. */
+    if (cycle.sliced) /* each slice starts with cold caches and new helpers */
+        cost = cost * 2 / 3;
+    /* A slow cycle may only have been unlucky, so the estimate rises by a quarter at most. */
     if (!cycle.plan.minor && mib >= 8)
-        pace.cost_per_mib = min_size(cost, pace.cost_per_mib * 3 / 2);
+        pace.cost_per_mib = min_size(cost, pace.cost_per_mib * 5 / 4);
 }
 
 void pacer_note_swept(size_t reclaimed_bytes)

@@ -155,7 +155,8 @@ void pages_release(struct span *span)
     struct range pages = span_pages(span);
     if (span->has_marks)
         memset(slot_mark(span->states), 0, (size_t)span->groups * GROUP_SLOTS);
-    span->has_marks = false;
+    span->has_marks = span->marks_changed = false;
+    span->marked_groups = 0;
     if (span->kind == SPAN_AVOIDED) {
         page_counts.avoided--;
         page_counts.idle += bitmap_count(page_map.dirty, pages);

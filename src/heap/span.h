@@ -43,10 +43,12 @@ struct span {
     uint8_t groups;
     uint8_t kind; /* enum span_kind */
     struct size_class size_class;
-    bool has_marks;    /* if not, all its marks are zero */
-    bool has_young;    /* it may have gained a block since it was swept */
-    bool has_unpadded; /* some slot may be SLOT_UNPADDED */
-    bool reprotected;  /* a large span, on whose pages the program has called mprotect */
+    bool has_marks;     /* if not, all its marks are zero */
+    bool marks_changed; /* if not, `marked_groups` covers its marks */
+    bool has_young;     /* it may have gained a block since it was swept */
+    bool has_unpadded;  /* some slot may be SLOT_UNPADDED */
+    bool reprotected;   /* a large span, on whose pages the program has called mprotect */
+    uint64_t marked_groups;
 
     _Alignas(ARCH_CACHE_LINE) struct span *previous;
     struct span *next;
@@ -69,6 +71,13 @@ struct span {
 static inline uint8_t *slot_mark(const uint8_t *state)
 {
     return (uint8_t *)state + MARK_DISTANCE;
+}
+
+/* Goes with every store of a mark. */
+static inline void span_note_marks(struct span *span)
+{
+    if (unlikely(!span->marks_changed))
+        span->marks_changed = span->has_marks = true;
 }
 
 static inline bool span_has_blocks(const struct span *span)

@@ -46,8 +46,7 @@ static void poison(struct span *span, size_t group, uint64_t slots)
 
 struct tally {
     size_t reclaimed, quarantined;
-    uint64_t groups;
-    bool any_marked;
+    uint64_t groups, marked_groups;
 };
 
 /* The owner may be allocating from its bin meanwhile. Those slots were all marked. */
@@ -56,7 +55,7 @@ static void sweep_group(struct span *span, size_t group, struct slot_bits bits, 
     uint8_t *states = span_group(span, group);
     uint64_t live = bits.live, survivors = bits.marked & live;
     group_store(slot_mark(states), ~(survivors | bits.blank), 0);
-    tally->any_marked |= survivors != 0;
+    tally->marked_groups |= (uint64_t)(survivors != 0) << group;
     if (live == survivors)
         return;
     uint64_t quarantined = group_live(states, SLOT_QUARANTINED);
@@ -94,7 +93,9 @@ static struct tally sweep_slots(struct span *span)
                                       sweep_plan.mark, span->groups, bits);
         for (size_t group = 0; group < span->groups; group++)
             sweep_group(span, group, bits[group], &tally);
-        span->has_marks = tally.any_marked;
+        span->marked_groups = tally.marked_groups;
+        span->has_marks = tally.marked_groups != 0;
+        span->marks_changed = false;
         span->has_young = false;
     }
     if (tally.reclaimed > 0) {

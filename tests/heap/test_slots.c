@@ -105,7 +105,7 @@ Test(slots, a_sweep_reclaims_each_unmarked_block_once)
     heap_trim();
     for (size_t i = 1; i < MANY; i += 4) {
         *slot_mark(block_of(blocks[i]).state) = 1;
-        block_of(blocks[i]).span->has_marks = true;
+        span_note_marks(block_of(blocks[i]).span);
     }
     for (int sweep = 0; sweep < 2; sweep++) {
         sweep_begin(1, 0, false);

@@ -32,12 +32,6 @@ static ALWAYS_INLINE struct span *ordinary_span(uintptr_t address, struct page_m
     return unlikely(any_unpadded) && (span->has_unpadded || address == span->start) ? NULL : span;
 }
 
-static ALWAYS_INLINE void note_marks(struct span *span)
-{
-    if (unlikely(!span->has_marks))
-        span->has_marks = true;
-}
-
 /* Where marks lead nowhere. The sweep clears one that lands on a free slot. */
 static void mark_without_following(struct marker *marker, const uintptr_t *addresses, size_t count)
 {
@@ -50,7 +44,7 @@ static void mark_without_following(struct marker *marker, const uintptr_t *addre
             marker_mark_word(marker, *next);
             continue;
         }
-        note_marks(span);
+        span_note_marks(span);
         *slot_mark(&span->states[span_slot_index(span, *next)]) = mark;
     }
 }
@@ -96,7 +90,7 @@ static void mark_addresses(struct marker *marker, const uintptr_t *addresses, si
             if (block_is_live(block))
                 marker_mark(marker, block);
         } else if (likely(*slot_mark(block.state) != mark)) {
-            note_marks(block.span);
+            span_note_marks(block.span);
             *slot_mark(block.state) = mark;
             marker_entries(marker)[marker->depth++] = slot;
             marker->marked_bytes += range_size(slot);
@@ -221,7 +215,7 @@ static size_t walk_from_top(struct marker *marker, struct range avoided)
     if (before && before->has_unpadded)
         return 0;
     marker->depth--;
-    note_marks(span);
+    span_note_marks(span);
     switch (size) { /* so that the commonest sizes get unrolled loops */
     case 16:
         return walk(marker, span, entry.start, 16);

@@ -89,7 +89,7 @@ static void mark_bin(const struct free_slot *entry)
 {
     for (; entry->block != NULL; entry++) {
         *slot_mark(entry->state) = mark_plan.mark;
-        span_at((uintptr_t)entry->block)->has_marks = true;
+        span_note_marks(span_at((uintptr_t)entry->block));
     }
 }
 

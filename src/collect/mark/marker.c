@@ -76,8 +76,7 @@ void marker_mark(struct marker *marker, struct block block)
     if (*slot_mark(block.state) == mark_plan.mark)
         return;
     *slot_mark(block.state) = mark_plan.mark;
-    if (!block.span->has_marks)
-        block.span->has_marks = true;
+    span_note_marks(block.span);
     marker->marked_bytes += block.span->slot_size;
     if (!mark_plan.blocks_are_roots && !set_aside_as_sparse(block))
         marker_push_block(marker, block, block_slot(block));

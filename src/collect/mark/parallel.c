@@ -15,7 +15,7 @@
 #define BYTES_BETWEEN_CHECKS (32 * KIB)
 #define SPLIT_SIZE (64 * KIB)
 
-enum { MOST_SHARED_AT_ONCE = 4096, SPINS_BEFORE_YIELD = 256 };
+enum { MOST_SHARED_AT_ONCE = 4096, SPINS_BEFORE_SLEEP = 512 };
 
 /* glibc's own name for clone, which no wrapper replaces. */
 int __clone(int (*body)(void *), void *stack, int flags, void *argument, ...);
@@ -34,6 +34,8 @@ static struct {
     struct lock lock;
     _Atomic size_t offered; /* the pool's depth, for reading without the lock */
     _Atomic size_t busy;    /* markers that have work; changes under the lock */
+    _Atomic uint32_t news;  /* counts offers, and the end */
+    _Atomic size_t sleepers;
     size_t markers;
     uint64_t deadline;
 } team;
@@ -62,6 +64,13 @@ static void split_oldest(struct marker *marker)
     marker_push(marker, (struct range){whole.start, middle + sizeof middle});
 }
 
+static void announce(void)
+{
+    team.news++;
+    if (team.sleepers > 0)
+        futex_wake(&team.news, MOST_MARKERS);
+}
+
 static void offer_work(struct marker *marker)
 {
     split_oldest(marker);
@@ -72,6 +81,7 @@ static void offer_work(struct marker *marker)
         move_entries(marker, &team.pool, min_size(marker->depth / 2, MOST_SHARED_AT_ONCE));
     team.offered = team.pool.depth;
     lock_release(&team.lock);
+    announce();
 }
 
 static bool out_of_time(void)
@@ -83,6 +93,7 @@ static bool out_of_time(void)
 static bool await_work(struct marker *marker)
 {
     for (unsigned spins = 1;; spins++) {
+        uint32_t news = team.news;
         if (team.offered > 0 || team.busy == 0) {
             lock_acquire(&team.lock);
             move_entries(&team.pool, marker,
@@ -95,11 +106,14 @@ static bool await_work(struct marker *marker)
                 return !over;
         }
         arch_spin_pause();
-        if (spins % SPINS_BEFORE_YIELD != 0)
+        if (spins < SPINS_BEFORE_SLEEP)
             continue;
         if (out_of_time())
             return false;
-        os_syscall(SYS_sched_yield);
+        /* Sleeping frees this processor for a marker that has work and has lost its own. */
+        team.sleepers++;
+        futex_wait(&team.news, news, team.deadline);
+        team.sleepers--;
     }
 }
 
@@ -114,8 +128,10 @@ static void take_part(struct marker *marker)
             late = out_of_time();
         }
         lock_acquire(&team.lock);
-        team.busy--;
+        bool last = --team.busy == 0;
         lock_release(&team.lock);
+        if (last)
+            announce();
         if (late)
             return;
     }
@@ -156,15 +172,20 @@ static bool start_helper(size_t index)
 static void await_helper(struct helper *helper)
 {
     for (unsigned spins = 0; helper->running; spins++) {
-        if (spins < 4 * SPINS_BEFORE_YIELD)
+        if (spins < 2 * SPINS_BEFORE_SLEEP)
             arch_spin_pause();
         else
             os_syscall(SYS_futex, &helper->running, FUTEX_WAIT, 1, NULL);
     }
     uint64_t patience = clock_now() + 20 * MILLISECOND;
     int process = os_process_id();
-    while (os_syscall(SYS_tgkill, process, helper->thread, 0) == 0 && clock_now() < patience)
-        os_syscall(SYS_sched_yield);
+    for (unsigned tries = 0; os_syscall(SYS_tgkill, process, helper->thread, 0) == 0; tries++) {
+        uint64_t now = clock_now();
+        if (now >= patience)
+            break;
+        if (tries >= SPINS_BEFORE_SLEEP / 8)
+            futex_wait(&team.news, team.news, now + 20 * MICROSECOND);
+    }
 }
 
 static void absorb(struct marker *lead, struct marker *other)

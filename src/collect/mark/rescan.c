@@ -10,8 +10,8 @@
 #include "os/write_tracker.h"
 #include "roots/roots.h"
 
-#define STRIDE (16 * MIB)
-#define QUEUED_BEFORE_DRAIN (16 * MIB)
+#define STRIDE (8 * MIB)
+#define QUEUED_BEFORE_DRAIN (8 * MIB)
 #define NEARLY_CLEAN (4 * MIB)
 /* Pages in a smaller gap are armed too: one system call costs less than two. */
 #define ARMED_GAP (4 * KIB)
@@ -112,13 +112,30 @@ static void queue_group(struct lap *lap, struct span *span, size_t group, struct
     }
 }
 
+/* Young memory is all written and hardly marked, and each lap would read its marks again. */
+static uint64_t groups_to_scan(struct span *span)
+{
+    if (mark_plan.blocks_are_roots)
+        return UINT64_MAX;
+    if (span->marks_changed) {
+        span->marks_changed = false;
+        span->marked_groups = 0;
+        for (size_t group = 0; group < span->groups; group++) {
+            bool blank = group_equal(slot_mark(span_group(span, group)), 0) == UINT64_MAX;
+            span->marked_groups |= (uint64_t)!blank << group;
+        }
+    }
+    return span->marked_groups;
+}
+
 static void queue_span(struct lap *lap, struct span *span, struct range written)
 {
     struct range part = range_overlap(span_range(span), written);
     struct range indexes = {span_slot_index(span, part.start),
                             span_slot_index(span, part.end - 1) + 1};
-    for (size_t group = indexes.start / GROUP_SLOTS; group * GROUP_SLOTS < indexes.end; group++)
-        queue_group(lap, span, group, indexes, written);
+    uint64_t groups = groups_to_scan(span) & UINT64_MAX << (indexes.start / GROUP_SLOTS);
+    for (; groups != 0 && lowest_bit(groups) * GROUP_SLOTS < indexes.end; groups &= groups - 1)
+        queue_group(lap, span, lowest_bit(groups), indexes, written);
 }
 
 static void queue_piece(void *lap, const struct root *piece)
