@@ -37,11 +37,13 @@ static struct {
     size_t memory_limit;
     size_t minors_in_a_row;
     size_t garbage_percent; /* of the growth before the last cycle */
-    uint64_t last_end, cost_per_mib;
+    uint64_t last_end, cost_per_mib, last_cost_per_mib;
     bool productive; /* the last cycle found a fair part of the growth to be garbage */
     bool trusted;    /* the program freed much, and the last cycle found little */
     bool generational;
-} pace = {.memory_limit = SIZE_MAX / 4, .cost_per_mib = FIRST_COST_PER_MIB};
+} pace = {.memory_limit = SIZE_MAX / 4,
+          .cost_per_mib = FIRST_COST_PER_MIB,
+          .last_cost_per_mib = FIRST_COST_PER_MIB};
 
 static size_t excess(size_t value, size_t level)
 {
@@ -87,10 +89,12 @@ static uint64_t full_cycle_cost(size_t heap_bytes)
     return (heap_bytes + root_scan_size()) / MIB * pace.cost_per_mib;
 }
 
+/* Slices and minor cycles cost throughput, so a steady heap may overshoot the target a little
+ * before it gets them. A growing heap will need them soon in any case. */
 static bool full_pause_is_too_long(size_t heap_bytes)
 {
-    return options.pause_target_ms != 0 &&
-           full_cycle_cost(heap_bytes) > options.pause_target_ms * MILLISECOND;
+    uint64_t tolerated = options.pause_target_ms * MILLISECOND / 10 * (pace.productive ? 13 : 7);
+    return tolerated != 0 && full_cycle_cost(heap_bytes) > tolerated;
 }
 
 /* The heap may exceed what the last full cycle found live by three quarters. A sliced cycle starts
@@ -220,9 +224,11 @@ void pacer_note_marked(void)
     uint64_t cost = (traced ? cycle.tracing_time : cycle.total_pause) / max_size(mib, 1);
     if (cycle.sliced) /* each slice starts with cold caches and new helpers */
         cost = cost * 2 / 3;
-    /* A slow cycle may only have been unlucky, so the estimate rises by a quarter at most. */
-    if (!cycle.plan.minor && mib >= 8)
-        pace.cost_per_mib = min_size(cost, pace.cost_per_mib * 5 / 4);
+    if (cycle.plan.minor || mib < 8)
+        return;
+    /* One slow cycle may only have been unlucky. */
+    pace.cost_per_mib = min_size(cost, pace.last_cost_per_mib);
+    pace.last_cost_per_mib = cost;
 }
 
 void pacer_note_swept(size_t reclaimed_bytes)
