@@ -95,6 +95,10 @@ static bool mark_until(uint64_t deadline)
     bool marks_predate_stop = cycle.stops > 0 || cycle.plan.minor || mark_plan.blocks_are_roots;
     uint64_t started = clock_now();
     root_scan_irregular();
+    if (cycle.plan.arms_first && cycle.plan.incremental && !mark_plan.blocks_are_roots &&
+        !rescan_arm_unmarked(deadline))
+        return false;
+    cycle.plan.arms_first = false;
     if (!mark_drain(deadline))
         return false;
     uint64_t roots_started = clock_now();

@@ -12,6 +12,7 @@ struct cycle_plan {
     bool minor;
     bool tracked;     /* may use write tracking; a minor cycle needs it */
     bool incremental; /* may take several stops; needs tracking */
+    bool arms_first;  /* most of the heap is expected to survive */
     bool examines;    /* for collector_examine alone: observers hear nothing of its marks */
     bool sweeps;      /* if not, nothing is reclaimed and the marks are dropped afterwards */
 };

@@ -4,6 +4,7 @@
 #include "base/stats.h"
 #include "collect/mark/root_scan.h"
 #include "heap/heap.h"
+#include "heap/pages.h"
 #include "heap/purge.h"
 #include "os/clock.h"
 #include "os/lock.h"
@@ -105,7 +106,8 @@ static size_t growth_allowed(void)
     if (pace.generational)
         growth =
             min_size(excess(pace.full_base * 5 / 3, pace.base), max_size(pace.base / 4, 64 * MIB));
-    else if (full_pause_is_too_long(pace.base) && !stats.tracking_problem)
+    else if (full_pause_is_too_long(pace.base + (pace.productive ? 0 : growth)) &&
+             !stats.tracking_problem)
         growth = growth * 2 / 3;
     if (options.mode == MODE_PROTECT)
         growth = max_size(LEAST_QUARANTINE, (pace.base + root_scan_size()) * 2 / 5);
@@ -172,6 +174,7 @@ struct cycle_plan pacer_plan_cycle(void)
     struct cycle_plan plan = {
         .minor = pace.generational && !full_is_due && cycle_marks_are_usable(),
         .incremental = is_wanted(options.incremental, full_pause_is_too_long(to_mark)),
+        .arms_first = !pace.productive && !program_is_trusted(0),
         .sweeps = true,
     };
     plan.tracked = plan.minor || plan.incremental;
@@ -180,7 +183,8 @@ struct cycle_plan pacer_plan_cycle(void)
 
 bool pacer_slice_is_due(void)
 {
-    return gauges.allocated >= pace.slice_interval;
+    return gauges.allocated >=
+           pace.slice_interval + (pages_near_huge_fault() ? 3 * HUGE_FAULT_MARGIN : 0);
 }
 
 /* A cycle must end. Its slices lengthen while attempts at the last one fail, and without bound once
@@ -240,12 +244,14 @@ void pacer_note_swept(size_t reclaimed_bytes)
     pace.base = excess(pace.occupied_when_marked, reclaimed_bytes);
     if (!cycle.plan.minor)
         pace.full_base = pace.base;
+    else if (!pace.productive) /* a heap that only grows has little old garbage to look for */
+        pace.full_base += grown / 2;
     pace.activity_at_base = heap_facts.freeing_activity;
     pace.last_end = clock_now();
     /* Young blocks on reused pages would each cost a write fault in the modes that wait on frees.
      */
     bool minors_pay =
-        pace.productive && options.mode == MODE_COLLECT && full_pause_is_too_long(pace.base);
+        !pace.trusted && options.mode == MODE_COLLECT && full_pause_is_too_long(pace.base);
     pace.generational = is_wanted(options.generational, minors_pay) && !stats.tracking_problem;
     purge_settings.reserve = pace.productive ? growth_allowed() : 0;
     pacer_reconsider();

@@ -8,6 +8,9 @@
 #include "heap/page_map.h"
 #include "heap/thread_heap.h"
 
+/* A growing heap hands out slots in address order. */
+enum { ALLOCATION_LOOKAHEAD = 1024 };
+
 /* Keeps the compiler from moving stores across, and holds `block` in a register until here. */
 static ALWAYS_INLINE void hold_in_register(const void *block)
 {
@@ -24,6 +27,7 @@ static ALWAYS_INLINE void *bin_pop(struct bin *bin)
     *slot.state = SLOT_LIVE;
     hold_in_register(slot.block);
     bin->top = top + 1;
+    __builtin_prefetch((char *)slot.block + ALLOCATION_LOOKAHEAD, 1);
     return slot.block;
 }
 

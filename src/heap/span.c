@@ -11,7 +11,8 @@
 #define SMALL_PAGE_PART (512 * KIB)
 
 static struct region descriptors = {.limit = SPAN_POOL_LIMIT, .huge_from = ARCH_HUGE_PAGE};
-static struct region marks = {.limit = SPAN_POOL_LIMIT, .huge_from = ARCH_HUGE_PAGE};
+/* No huge pages: marks are first touched in a pause, where such a fault can take milliseconds. */
+static struct region marks = {.limit = SPAN_POOL_LIMIT};
 static size_t pool_end = ARCH_HUGE_PAGE - SMALL_PAGE_PART;
 static struct span *spare[SPAN_MAX_SLOTS / GROUP_SLOTS + 1];
 
