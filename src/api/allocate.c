@@ -152,7 +152,8 @@ static ALWAYS_INLINE void release(struct block block, const char *call, void *ca
         audit_note_release(block);
     if (unlikely(*block.state & SLOT_WATCHED))
         observers_note_free(block);
-    if (unlikely(!(frees_wait() ? quarantine_add(block) : block_free(block))))
+    if (unlikely(!(frees_wait() ? quarantine_add(block.span, block.state, (void *)block.start)
+                                : block_free(block))))
         misuse_report((void *)block.start, call, caller);
 }
 

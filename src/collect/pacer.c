@@ -11,14 +11,14 @@
 
 #define LEAST_GROWTH (16 * MIB)
 #define LEAST_QUARANTINE (8 * MIB)
-/* A program that frees, and in which no leak has been found, is left alone up to this size... */
+/* A program that frees, and whose last cycle found no leak, is left alone up to this size... */
 #define TRUSTED_SIZE (144 * MIB)
 /* ...or until it has run this many times as long as a collection would take. */
 #define TRUSTED_TIME_RATIO 200
 #define FORCED_SLICE (200 * MICROSECOND)
 #define FIRST_COST_PER_MIB (150 * MICROSECOND)
 
-enum { FORCED_MINORS_IN_A_ROW = 7, PATIENT_LAPS = 4, FREES_FOR_TRUST = 8 };
+enum { FORCED_MINORS_IN_A_ROW = 7, PATIENT_LAPS = 4, FREES_FOR_TRUST = 8, SLICED_COST_RATIO = 4 };
 
 /* Read without the lock. A stale value only moves a decision to the next poll. */
 static struct {
@@ -95,7 +95,9 @@ static uint64_t full_cycle_cost(size_t heap_bytes)
 static bool full_pause_is_too_long(size_t heap_bytes)
 {
     uint64_t tolerated = options.pause_target_ms * MILLISECOND / 10 * (pace.productive ? 13 : 7);
-    return tolerated != 0 && full_cycle_cost(heap_bytes) > tolerated;
+    /* In the protect mode every block is a root, so slices would scan the whole heap twice. */
+    return tolerated != 0 && options.mode != MODE_PROTECT &&
+           full_cycle_cost(heap_bytes) > tolerated;
 }
 
 /* The heap may exceed what the last full cycle found live by three quarters. A sliced cycle starts
@@ -118,17 +120,18 @@ static size_t growth_allowed(void)
 
 static bool program_is_trusted(size_t grown)
 {
-    return !pace.productive && heap_facts.freeing_activity - pace.activity_at_base >=
-                                   FREES_FOR_TRUST + grown / (16 * MIB);
+    return pace.last_end != 0 && !pace.productive &&
+           heap_facts.freeing_activity - pace.activity_at_base >=
+               FREES_FOR_TRUST + grown / (16 * MIB);
 }
 
 static bool trusted_program_is_due(size_t bytes, size_t grown)
 {
     if (bytes >= max_size(TRUSTED_SIZE, 4 * pace.base) || grown >= growth_within_limit())
         return true;
-    uint64_t now = clock_now();
-    pace.last_end = pace.last_end ? pace.last_end : now;
-    return grown >= pace.base && now - pace.last_end >= TRUSTED_TIME_RATIO * full_cycle_cost(bytes);
+    uint64_t cost =
+        full_cycle_cost(bytes) * (full_pause_is_too_long(bytes) ? SLICED_COST_RATIO : 1);
+    return grown >= pace.base && clock_now() - pace.last_end >= TRUSTED_TIME_RATIO * cost;
 }
 
 bool pacer_cycle_is_forced(void)
@@ -239,6 +242,7 @@ void pacer_note_swept(size_t reclaimed_bytes)
 {
     size_t grown = excess(pace.occupied_when_marked, pace.base);
     pace.productive = reclaimed_bytes >= grown / 8 && reclaimed_bytes > 0;
+    pace.last_end = clock_now();
     pace.trusted = program_is_trusted(grown);
     pace.garbage_percent = min_size(100, reclaimed_bytes / (grown / 100 + 1));
     pace.base = excess(pace.occupied_when_marked, reclaimed_bytes);
@@ -247,7 +251,6 @@ void pacer_note_swept(size_t reclaimed_bytes)
     else if (!pace.productive) /* a heap that only grows has little old garbage to look for */
         pace.full_base += grown / 2;
     pace.activity_at_base = heap_facts.freeing_activity;
-    pace.last_end = clock_now();
     /* Young blocks on reused pages would each cost a write fault in the modes that wait on frees.
      */
     bool minors_pay =

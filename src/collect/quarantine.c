@@ -38,17 +38,20 @@ static NOINLINE void erase_large(struct range slot)
     memset((void *)pages.end, 0, slot.end - pages.end);
 }
 
-bool quarantine_add(struct block block)
+bool quarantine_add(struct span *span, uint8_t *state_byte, void *address)
 {
+    struct block block = {span, state_byte, (uintptr_t)address};
     size_t size = block.span->slot_size;
     bool erases = options.mode == MODE_PROTECT;
     /* The last marks say nothing about a block that was not yet freed. */
     if (erases && unlikely(sweep_is_due(block.span)))
         sweep_now(block.span);
-    uint8_t dropped = SLOT_KEPT | SLOT_WATCHED | (erases ? SLOT_TYPED : 0);
-    uint8_t state = block_change_flags(block, SLOT_QUARANTINED, dropped);
+    uint8_t state = *block.state;
     if (unlikely((state & (SLOT_LIVE | SLOT_QUARANTINED)) != SLOT_LIVE))
         return false;
+    /* Not atomic: two frees in the same instant both come to this, and do no harm. */
+    *block.state =
+        (state | SLOT_QUARANTINED) & ~(SLOT_KEPT | SLOT_WATCHED | (erases ? SLOT_TYPED : 0));
     if (unlikely(block.span->reprotected))
         large_restore_protection(block.span);
     if (!erases)

@@ -4,5 +4,5 @@
 
 #include "heap/block.h"
 
-/* False if the block was already freed. */
-bool quarantine_add(struct block block);
+/* False if the block was already freed. It comes in parts, since those travel in registers. */
+bool quarantine_add(struct span *span, uint8_t *state_byte, void *address);

@@ -6,6 +6,7 @@
 #include <string.h>
 
 #define ADDRESS_MASK (((uintptr_t)1 << ARCH_ADDRESS_BITS) - 1)
+#define READ_AHEAD 2048
 #define AVX2 __attribute__((target("avx2,popcnt")))
 
 static size_t gather_within(const struct range *ranges, size_t count, struct range wanted,
@@ -81,8 +82,10 @@ static AVX2 size_t gather_within_avx2(const struct range *ranges, size_t count, 
     for (const struct range *range = ranges; range < ranges + count; range++) {
         const char *at = (const char *)range->start;
         size_t left = range_size(*range);
-        for (; left > sizeof(__m256i); at += sizeof(__m256i), left -= sizeof(__m256i))
+        for (; left > sizeof(__m256i); at += sizeof(__m256i), left -= sizeof(__m256i)) {
+            __builtin_prefetch(at + READ_AHEAD);
             next = append_within(next, _mm256_loadu_si256((const __m256i *)at), start, end);
+        }
         __m256i mask = _mm256_loadu_si256((const __m256i *)((const char *)&first_words[4] - left));
         next = append_within(next, _mm256_maskload_epi64((const long long *)at, mask), start, end);
     }

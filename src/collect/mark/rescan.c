@@ -12,6 +12,7 @@
 
 #define STRIDE (8 * MIB)
 #define QUEUED_BEFORE_DRAIN (8 * MIB)
+#define BRIDGED_GAP KIB
 #define NEARLY_CLEAN (4 * MIB)
 /* Pages in a smaller gap are armed too: one system call costs less than two. */
 #define ARMED_GAP (4 * KIB)
@@ -71,7 +72,8 @@ static void queue_slots(struct lap *lap, struct range slots, struct range writte
     struct range part =
         range_overlap(slots, (struct range){written.start - overhang(), written.end + overhang()});
     note_queued(lap, range_overlap(slots, written));
-    if (part.start != lap->queued.end) {
+    /* Where blocks are roots the slots between are zeros, and reading on is cheaper than a jump. */
+    if (part.start - lap->queued.end > (mark_plan.blocks_are_roots ? BRIDGED_GAP : 0)) {
         flush_queued(lap);
         lap->queued.start = part.start;
     }
