@@ -152,16 +152,21 @@ static ALWAYS_INLINE void release(struct block block, const char *call, void *ca
         audit_note_release(block);
     if (unlikely(*block.state & SLOT_WATCHED))
         observers_note_free(block);
-    if (unlikely(!(frees_wait() ? quarantine_add(block.span, block.state, (void *)block.start)
-                                : block_free(block))))
+    if (unlikely(!(frees_wait() ? quarantine_add(block) : block_free(block))))
         misuse_report((void *)block.start, call, caller);
+}
+
+static NOINLINE void deallocate_any(void *address, void *caller)
+{
+    struct block block;
+    if (take_back(address, "free", caller, &block))
+        release(block, "free", caller);
 }
 
 void deallocate_slowly(void *address, void *caller)
 {
-    struct block block;
-    if (address != NULL && take_back(address, "free", caller, &block))
-        release(block, "free", caller);
+    if (address != NULL && !(options.mode == MODE_PROTECT && quarantine_try_protect(address)))
+        deallocate_any(address, caller);
 }
 
 static struct allocation same_kind(struct block block, size_t size)

@@ -112,7 +112,7 @@ static size_t growth_allowed(void)
              !stats.tracking_problem)
         growth = growth * 2 / 3;
     if (options.mode == MODE_PROTECT)
-        growth = max_size(LEAST_QUARANTINE, (pace.base + root_scan_size()) * 2 / 5);
+        growth = max_size(LEAST_QUARANTINE, (pace.base + root_scan_size()) / 2);
     else
         growth = max_size(LEAST_GROWTH, growth);
     return min_size(growth, growth_within_limit());

@@ -38,10 +38,28 @@ static NOINLINE void erase_large(struct range slot)
     memset((void *)pages.end, 0, slot.end - pages.end);
 }
 
-bool quarantine_add(struct span *span, uint8_t *state_byte, void *address)
+static ALWAYS_INLINE void erase(struct span *span, void *block)
 {
-    struct block block = {span, state_byte, (uintptr_t)address};
-    size_t size = block.span->slot_size;
+    size_t size = span->slot_size;
+    if (unlikely(!span->has_young))
+        span->has_young = true;
+    if (size <= 4 * (size_t)GRANULE) { /* four stores that may overlap, in place of a call */
+        size_t last = size - GRANULE;
+        memset(block, 0, GRANULE);
+        memset((char *)block + min_size(GRANULE, last), 0, GRANULE);
+        memset((char *)block + min_size(2 * (size_t)GRANULE, last), 0, GRANULE);
+        memset((char *)block + last, 0, GRANULE);
+    } else if (size < DISCARD_SIZE) {
+        memset(block, 0, size);
+    } else {
+        erase_large((struct range){(uintptr_t)block, (uintptr_t)block + size});
+    }
+    hold_in_register(block); /* or a collection could hand it out half erased */
+    count(size);
+}
+
+bool quarantine_add(struct block block)
+{
     bool erases = options.mode == MODE_PROTECT;
     /* The last marks say nothing about a block that was not yet freed. */
     if (erases && unlikely(sweep_is_due(block.span)))
@@ -56,14 +74,18 @@ bool quarantine_add(struct span *span, uint8_t *state_byte, void *address)
         large_restore_protection(block.span);
     if (!erases)
         return true;
+    erase(block.span, (void *)block.start);
+    return true;
+}
 
-    if (unlikely(!block.span->has_young))
-        block.span->has_young = true;
-    if (unlikely(size >= DISCARD_SIZE))
-        erase_large(block_slot(block));
-    else
-        memset((void *)block.start, 0, size);
-    hold_in_register((void *)block.start); /* or a collection could hand it out half erased */
-    count(size);
+bool quarantine_try_protect(void *address)
+{
+    struct span *span = span_at((uintptr_t)address);
+    uint8_t *state;
+    if (unlikely(span == NULL || span->kind != SPAN_SMALL ||
+                 !small_find_plain(span, address, &state) || sweep_is_due(span)))
+        return false;
+    *state = SLOT_LIVE | SLOT_QUARANTINED;
+    erase(span, address);
     return true;
 }

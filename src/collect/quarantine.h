@@ -4,5 +4,9 @@
 
 #include "heap/block.h"
 
-/* False if the block was already freed. It comes in parts, since those travel in registers. */
-bool quarantine_add(struct span *span, uint8_t *state_byte, void *address);
+/* False if the block was already freed. */
+bool quarantine_add(struct block block);
+
+/* The same in the protect mode for a plain small block in a swept span, from its address alone.
+ * Anything else gives false. */
+bool quarantine_try_protect(void *address);

@@ -56,6 +56,14 @@ static ALWAYS_INLINE void *small_try_allocate(size_t size)
     return bin_pop(&heap->bins[size_class_above(size).index]);
 }
 
+/* Whether `block` is the start of a live block without flags in the small span. */
+static ALWAYS_INLINE bool small_find_plain(struct span *span, const void *block, uint8_t **state)
+{
+    uint64_t quotient = span_divide(span, (uintptr_t)block);
+    *state = &span->states[quotient >> 32];
+    return likely((uint32_t)quotient < span->reciprocal && **state == SLOT_LIVE);
+}
+
 /* Finds the span and state of a plain live block that this thread may free without a lock. Anything
  * else, NULL and misuse too, gives false. */
 static ALWAYS_INLINE bool small_find_own(const struct thread_heap *heap, const void *block,
@@ -64,9 +72,7 @@ static ALWAYS_INLINE bool small_find_own(const struct thread_heap *heap, const v
     *span = span_at((uintptr_t)block);
     if (unlikely(*span == NULL || (*span)->token != heap->token))
         return false;
-    uint64_t quotient = span_divide(*span, (uintptr_t)block);
-    *state = &(*span)->states[quotient >> 32];
-    return likely((uint32_t)quotient < (*span)->reciprocal && **state == SLOT_LIVE);
+    return small_find_plain(*span, block, state);
 }
 
 static ALWAYS_INLINE bool small_try_free(void *block)
