@@ -4,6 +4,7 @@
 #undef BLOCK_SIZE /* from linux/fs.h */
 #include "support/scenario.h"
 
+#include <cgc.h>
 #include <fcntl.h>
 #include <linux/userfaultfd.h>
 #include <sys/ioctl.h>
@@ -32,14 +33,30 @@ static void **slots_of_round(int round)
     return (void **)(table + round * (size_t)(TABLE_BYTES / ROUNDS / 4096) * 4096);
 }
 
+static uint64_t collections(void)
+{
+    struct cgc_stats stats;
+    cgc_get_stats(&stats, sizeof stats);
+    return stats.collections;
+}
+
+/* How much allocation a sliced cycle takes depends on the machine. */
+static void leak_through_three_cycles(void)
+{
+    for (uint64_t enough = collections() + 3, mib = 0; collections() < enough; mib++) {
+        MUST(mib < 500);
+        leak_mib(1);
+    }
+}
+
 static void store_in_rounds(void (*store)(void **slots), void (*then)(void))
 {
-    leak_mib(6);
+    leak_through_three_cycles();
     for (int round = 0; round < ROUNDS; round++) {
         store(slots_of_round(round));
         if (then)
             then();
-        leak_mib(4);
+        leak_through_three_cycles();
         for (int earlier = 0; earlier <= round; earlier++)
             check_blocks(slots_of_round(earlier));
     }
@@ -216,9 +233,9 @@ static void across_a_page_boundary(void)
         table = in_heap ? table : map(TABLE_BYTES);
         char *boundary = table + TABLE_BYTES / 2;
         memcpy(boundary, (char *)&block + 4, 4);
-        leak_mib(6);
+        leak_through_three_cycles();
         store_across(boundary);
-        leak_mib(4);
+        leak_through_three_cycles();
         memcpy(&block, boundary - 4, sizeof block);
         check_block(block, 5);
     }
