@@ -2,6 +2,7 @@ test(
   'heap units',
   executable(
     'heap-units',
+    'test_big_pages.c',
     'test_bitmap.c',
     'test_limits.c',
     'test_options.c',

@@ -15,7 +15,9 @@ static atomic_bool done;
 
 static void before_libc_starts(void)
 {
-    early_block = make_block(7);
+    early_block = malloc(BLOCK_SIZE);
+    if (early_block) /* it may have been made to fail */
+        memset(early_block, 1 + 7, BLOCK_SIZE);
 }
 
 __attribute__((used, section(".preinit_array"))) static void (*preinit)(void) = before_libc_starts;
@@ -169,16 +171,50 @@ static void closes_everything_and_moves(void)
     fclose(stderr);
 }
 
-static void tight_address_space(void)
+static void live_within(int resource)
 {
     struct rlimit limit = {96 << 20, 96 << 20};
-    MUST(setrlimit(RLIMIT_AS, &limit) == 0);
+    MUST(setrlimit(resource, &limit) == 0);
     make_blocks(kept);
     leak_mib(300);
     for (int i = 0; i < 20; i++)
         MUST(malloc(15 << 20) != NULL);
     MUST(malloc(200 << 20) == NULL && errno == ENOMEM);
     check_blocks(kept);
+}
+
+static void tight_address_space(void)
+{
+    live_within(RLIMIT_AS);
+}
+
+/* This limit counts writable private mappings, touched or not, as strict overcommit does. */
+static void tight_commit(void)
+{
+    live_within(RLIMIT_DATA);
+}
+
+/* Any allocation may fail. Keeps a list of some that do not, and drops the rest. */
+static void copes_with_failure(void)
+{
+    struct link {
+        struct link *next;
+        size_t serial;
+    } *list = NULL;
+    size_t length = 0;
+    for (size_t i = 0; i < 12000; i++) {
+        errno = 0;
+        struct link *link = malloc(sizeof *link + (i % 500 ? i % 2000 : 200000));
+        MUST(link != NULL || errno == ENOMEM);
+        if (link && i % 7 == 0) {
+            *link = (struct link){list, length++};
+            list = link;
+        } else if (link == NULL) {
+            i += 500; /* each failure costs a collection */
+        }
+    }
+    for (; list; list = list->next)
+        MUST(list->serial == --length);
 }
 
 /* At some size the heap still fits and its tables do not. */
@@ -235,5 +271,6 @@ SCENARIO_MAIN(SCENARIO(leak_and_check), SCENARIO(after_exit_began),
               SCENARIO(after_thread_destructors), SCENARIO(thousands_of_threads),
               SCENARIO(fork_among_busy_threads), SCENARIO(other_ways_to_start_processes),
               SCENARIO(closes_everything_and_moves), SCENARIO(tight_address_space),
+              SCENARIO(tight_commit), SCENARIO(copes_with_failure),
               SCENARIO(largest_block_that_fits), SCENARIO(guard_page_is_freed),
               SCENARIO(locked_memory), SCENARIO(few_mappings))

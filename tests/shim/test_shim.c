@@ -1,7 +1,7 @@
 #include "support/launch.h"
 
 #include <criterion/criterion.h>
-#include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 
 #define OFTEN "collect_every=1M,poison=1"
@@ -98,6 +98,43 @@ Test(tenancy, vfork_spawn_and_daemon)
 Test(tenancy, ulimit_v)
 {
     survives("poison=1", "tight_address_space");
+}
+
+Test(tenancy, strict_accounting)
+{
+    survives("poison=1", "tight_commit");
+}
+
+/* From the Nth call on, every mmap fails, or every third. */
+Test(tenancy, failing_mmap)
+{
+    double reclaimed = 0, skipped = 0;
+    struct launch loading = launch("", "strace -e trace=mmap true 2>&1 | grep -c ^mmap");
+    int by_loader = (int)strtol(loading.output, NULL, 10);
+    for (int first = by_loader + 1; first < by_loader + 50; first++) {
+        struct launch run =
+            launch(OFTEN ",generational=1,parallel=1",
+                   "exec strace -o /dev/null -e trace=mmap -e "
+                   "inject=mmap:error=ENOMEM:when=%d+%d " PROGRAMS "tenancy copes_with_failure",
+                   first, first % 2 ? 1 : 3);
+        cr_assert_eq(run.status, 0, "from call %d: status %d: %s", first, run.status, run.errors);
+        reclaimed += launch_stat(&run, "reclaimed_bytes");
+        skipped += launch_stat(&run, "skip_reasons.no_memory");
+    }
+    cr_assert(reclaimed > 0 && skipped > 0);
+}
+
+Test(tenancy, a_cgroup_limit_quickens_the_pace)
+{
+    if (launch(NULL, "unshare -rm mount -t tmpfs none /sys/fs/cgroup").status != 0)
+        cr_skip_test("needs a mount namespace");
+    struct launch run =
+        launch("", "exec unshare -rm bash -c 'cd /sys/fs && mount -t tmpfs none cgroup && mkdir "
+                   "cgroup/memory && "
+                   "echo 8000000 | tee cgroup/memory.max >cgroup/memory/memory.limit_in_bytes && "
+                   "exec " PROGRAMS "tenancy leak_and_check'");
+    expect_collected(&run); /* with no limit, 8 MiB would be too little for that */
+    cr_assert_lt(launch_stat(&run, "peak_heap_bytes"), 8000000);
 }
 
 Test(tenancy, malloc_fails_cleanly_at_the_edge_of_ulimit_v)
