@@ -53,7 +53,7 @@ static void configure(void)
     output_anchor_path(options.output);
     output_anchor_path(options.log);
     if (options.summary)
-        output_hold_errors();
+        output_hold_errors(true);
     world_init();
     inspect_configure(environment_value(WIRE_VARIABLE "="));
     collector_configure();

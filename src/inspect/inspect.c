@@ -76,7 +76,7 @@ void inspect_reconfigure(void)
     if (inspection.samples)
         sample_start();
     if (inspection.samples || inspection.records)
-        output_hold_errors();
+        output_hold_errors(!report_goes_to_command());
     choose_paths();
     inspect_unlock();
 }
@@ -88,8 +88,8 @@ void inspect_configure(const char *channel)
     inspection.records = (options.mode == MODE_LEAKS || inspection.audits) && start_stacks();
     if (inspection.audits)
         audit_start();
-    inspect_reconfigure();
     report_configure(channel);
+    inspect_reconfigure();
 }
 
 static COLD void examine_link_map(void)

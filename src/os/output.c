@@ -50,10 +50,14 @@ int output_open(const char *pattern, int flags)
     return fd < 0 ? -1 : (int)fd;
 }
 
-void output_hold_errors(void)
+void output_hold_errors(bool keeps_open)
 {
-    if (private_fd_get(&errors) < 0)
+    if (private_fd_get(&errors) >= 0)
+        return;
+    if (keeps_open && options.output[0] == '\0')
         private_fd_hold(&errors, STDERR_FILENO);
+    else
+        private_fd_identify(&errors, STDERR_FILENO);
 }
 
 void output_after_fork(void)

@@ -13,8 +13,10 @@ void output_expand_path(struct writer *path, const char *pattern, int process);
  * says why and returns -1. */
 int output_open(const char *pattern, int flags);
 
-/* Keeps standard error within reach, in case the program closes it before exit. */
-void output_hold_errors(void);
+/* Notes which file standard error is. With `keeps_open`, and no `output` option, also keeps it
+ * within reach in case the program closes it before exit: that takes a descriptor, which the
+ * program can see. */
+void output_hold_errors(bool keeps_open);
 
 /* A child must not hold it: a daemon would keep its starter's pipe open. */
 void output_after_fork(void);

@@ -12,6 +12,9 @@ struct private_fd {
 /* Holds a copy of `fd`, at a number high enough to stay out of the program's way. */
 bool private_fd_hold(struct private_fd *held, int fd);
 
+/* Notes the file of `fd` for private_fd_matches, and holds nothing. */
+bool private_fd_identify(struct private_fd *held, int fd);
+
 /* Whether `fd` is open on the file that was held. */
 bool private_fd_matches(const struct private_fd *held, int fd);
 

@@ -170,6 +170,14 @@ Test(tenancy, reports_survive_a_closed_standard_error_and_a_change_of_folder)
     cr_assert(strstr(run.output, "\"version\": 1"));
 }
 
+Test(tenancy, no_descriptor_is_held_unless_a_report_needs_standard_error)
+{
+    const char *settings[] = {"", "mode=audit,summary=1,output=/dev/null",
+                              "mode=leaks,exit_code=0,output=/dev/null"};
+    for (size_t i = 0; i < 3; i++)
+        cr_assert_str_eq(launch(settings[i], "exec ls /proc/self/fd").output, "0\n1\n2\n3\n");
+}
+
 Test(options, a_mistake_turns_reclaiming_off)
 {
     struct launch run = launch("", "CGC_OPTIONS=$CGC_OPTIONS,collect_every=1M,kep=x exec " PROGRAMS

@@ -24,7 +24,7 @@ static void adopt(struct options *wanted)
     if (wanted->interior != options.interior || wanted->align != options.align)
         collector_distrust_marks();
     if (wanted->summary && !options.summary)
-        output_hold_errors();
+        output_hold_errors(true);
     output_anchor_path(wanted->stats);
     output_anchor_path(wanted->output);
     output_anchor_path(wanted->log);

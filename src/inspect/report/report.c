@@ -25,6 +25,11 @@ static _Atomic bool finished;
 static struct vector copies = VECTOR_OF(struct group, 64 * MIB);
 static size_t readers_of_copies;
 
+bool report_goes_to_command(void)
+{
+    return exit_token != 0;
+}
+
 void report_configure(const char *channel)
 {
     channel_note_user();

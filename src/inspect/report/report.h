@@ -7,6 +7,7 @@
 
 /* `channel` is the value of WIRE_VARIABLE, or NULL. */
 void report_configure(const char *channel);
+bool report_goes_to_command(void);
 
 /* Writes the process's one report, if it owes one. Returns the status to exit with. */
 int report_finish(int status);
