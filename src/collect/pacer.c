@@ -4,7 +4,7 @@
 #include "base/stats.h"
 #include "collect/mark/root_scan.h"
 #include "heap/heap.h"
-#include "heap/pages.h"
+#include "heap/page_map.h"
 #include "heap/purge.h"
 #include "os/clock.h"
 #include "os/lock.h"
@@ -18,7 +18,7 @@
 #define FORCED_SLICE (200 * MICROSECOND)
 #define FIRST_COST_PER_MIB (150 * MICROSECOND)
 
-enum { FORCED_MINORS_IN_A_ROW = 7, PATIENT_LAPS = 4, FREES_FOR_TRUST = 8, SLICED_COST_RATIO = 4 };
+enum { FORCED_MINORS_IN_A_ROW = 7, PATIENT_LAPS = 4, FREES_FOR_TRUST = 12, SLICED_COST_RATIO = 4 };
 
 /* Read without the lock. A stale value only moves a decision to the next poll. */
 static struct {
@@ -31,7 +31,6 @@ static struct {
     size_t base;      /* occupied bytes that survived the last cycle, or fewer if since freed */
     size_t full_base; /* the same for the last full cycle */
     size_t occupied_at_start, occupied_when_marked;
-    size_t activity_at_base;
     size_t retry_at; /* after a skip */
     size_t forced_backoff;
     size_t slice_interval;
@@ -40,7 +39,6 @@ static struct {
     size_t garbage_percent; /* of the growth before the last cycle */
     uint64_t last_end, cost_per_mib, last_cost_per_mib;
     bool productive; /* the last cycle found a fair part of the growth to be garbage */
-    bool trusted;    /* the program freed much, and the last cycle found little */
     bool generational;
 } pace = {.memory_limit = SIZE_MAX / 4,
           .cost_per_mib = FIRST_COST_PER_MIB,
@@ -94,7 +92,7 @@ static uint64_t full_cycle_cost(size_t heap_bytes)
  * before it gets them. A growing heap will need them soon in any case. */
 static bool full_pause_is_too_long(size_t heap_bytes)
 {
-    uint64_t tolerated = options.pause_target_ms * MILLISECOND / 10 * (pace.productive ? 13 : 7);
+    uint64_t tolerated = options.pause_target_ms * MILLISECOND / 10 * (pace.productive ? 13 : 5);
     /* In the protect mode every block is a root, so slices would scan the whole heap twice. */
     return tolerated != 0 && options.mode != MODE_PROTECT &&
            full_cycle_cost(heap_bytes) > tolerated;
@@ -112,17 +110,15 @@ static size_t growth_allowed(void)
              !stats.tracking_problem)
         growth = growth * 2 / 3;
     if (options.mode == MODE_PROTECT)
-        growth = max_size(LEAST_QUARANTINE, (pace.base + root_scan_size()) / 2);
+        growth = max_size(LEAST_QUARANTINE, (pace.base + root_scan_size()) * 2 / 5);
     else
         growth = max_size(LEAST_GROWTH, growth);
     return min_size(growth, growth_within_limit());
 }
 
-static bool program_is_trusted(size_t grown)
+static bool program_is_trusted(void)
 {
-    return pace.last_end != 0 && !pace.productive &&
-           heap_facts.freeing_activity - pace.activity_at_base >=
-               FREES_FOR_TRUST + grown / (16 * MIB);
+    return pace.last_end != 0 && !pace.productive && heap_facts.freeing_activity >= FREES_FOR_TRUST;
 }
 
 static bool trusted_program_is_due(size_t bytes, size_t grown)
@@ -156,7 +152,7 @@ bool pacer_cycle_is_due(size_t growth)
     /* A block about to be allocated is not garbage yet, but it is a reason to look sooner. */
     if (bytes + min_size(growth, grown) < due_at)
         return false;
-    return options.mode == MODE_PROTECT || !program_is_trusted(grown) ||
+    return options.mode == MODE_PROTECT || !program_is_trusted() ||
            trusted_program_is_due(bytes, grown);
 }
 
@@ -177,7 +173,7 @@ struct cycle_plan pacer_plan_cycle(void)
     struct cycle_plan plan = {
         .minor = pace.generational && !full_is_due && cycle_marks_are_usable(),
         .incremental = is_wanted(options.incremental, full_pause_is_too_long(to_mark)),
-        .arms_first = !pace.productive && !program_is_trusted(0),
+        .arms_first = !pace.productive && !program_is_trusted(),
         .sweeps = true,
     };
     plan.tracked = plan.minor || plan.incremental;
@@ -186,8 +182,7 @@ struct cycle_plan pacer_plan_cycle(void)
 
 bool pacer_slice_is_due(void)
 {
-    return gauges.allocated >=
-           pace.slice_interval + (pages_near_huge_fault() ? 3 * HUGE_FAULT_MARGIN : 0);
+    return gauges.allocated >= pace.slice_interval;
 }
 
 /* A cycle must end. Its slices lengthen while attempts at the last one fail, and without bound once
@@ -196,7 +191,7 @@ uint64_t pacer_slice_budget(void)
 {
     if (heap_occupied() > 2 * pace.occupied_at_start + LEAST_GROWTH)
         return NO_DEADLINE;
-    uint64_t budget = options.pause_target_ms * MILLISECOND * 3 / 10;
+    uint64_t budget = options.pause_target_ms * MILLISECOND / 4;
     if (options.incremental == SWITCH_ON || budget == 0)
         budget = FORCED_SLICE;
     for (size_t lap = PATIENT_LAPS; lap < cycle.setbacks / SETBACKS_PER_LAP && budget < SECOND;
@@ -243,19 +238,19 @@ void pacer_note_swept(size_t reclaimed_bytes)
     size_t grown = excess(pace.occupied_when_marked, pace.base);
     pace.productive = reclaimed_bytes >= grown / 8 && reclaimed_bytes > 0;
     pace.last_end = clock_now();
-    pace.trusted = program_is_trusted(grown);
     pace.garbage_percent = min_size(100, reclaimed_bytes / (grown / 100 + 1));
     pace.base = excess(pace.occupied_when_marked, reclaimed_bytes);
     if (!cycle.plan.minor)
         pace.full_base = pace.base;
     else if (!pace.productive) /* a heap that only grows has little old garbage to look for */
         pace.full_base += grown / 2;
-    pace.activity_at_base = heap_facts.freeing_activity;
     /* Young blocks on reused pages would each cost a write fault in the modes that wait on frees.
      */
     bool minors_pay =
-        !pace.trusted && options.mode == MODE_COLLECT && full_pause_is_too_long(pace.base);
+        !program_is_trusted() && options.mode == MODE_COLLECT && full_pause_is_too_long(pace.base);
     pace.generational = is_wanted(options.generational, minors_pay) && !stats.tracking_problem;
+    /* Tracking would split them, and faulting one in can be a stall of its own. */
+    heap_region.huge_from = pace.generational ? 0 : ARCH_HUGE_PAGE;
     purge_settings.reserve = pace.productive ? growth_allowed() : 0;
     pacer_reconsider();
 }
@@ -278,5 +273,6 @@ void pacer_forget_skips(void)
 bool pacer_wants_tracking(void)
 {
     return pace.generational ||
-           is_wanted(options.incremental, !pace.trusted && full_pause_is_too_long(pace.base));
+           is_wanted(options.incremental,
+                     !program_is_trusted() && full_pause_is_too_long(pace.base));
 }

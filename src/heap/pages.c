@@ -212,12 +212,6 @@ bool pages_resize(struct span *span, size_t pages)
                          : lengthen(span, (struct range){now.end, end});
 }
 
-bool pages_near_huge_fault(void)
-{
-    return ((free_frontier << PAGE_SHIFT) + HUGE_FAULT_MARGIN) % ARCH_HUGE_PAGE <=
-           2 * HUGE_FAULT_MARGIN;
-}
-
 struct span *pages_next_span(size_t page)
 {
     for (page = max_size(page, 1); page < free_frontier;) {

@@ -30,12 +30,6 @@ void pages_release(struct span *span);
 /* Changes a span's length without moving it. */
 bool pages_resize(struct span *span, size_t pages);
 
-#define HUGE_FAULT_MARGIN (128 * KIB)
-
-/* Whether the heap is growing across the edge of a huge page, whose fault is a stall of its own.
- * Needs no lock. */
-bool pages_near_huge_fault(void);
-
 /* The first span that holds or follows `page`, free runs aside; NULL if none. */
 struct span *pages_next_span(size_t page);
 
