@@ -4,7 +4,6 @@
 #include "base/stats.h"
 #include "collect/mark/root_scan.h"
 #include "heap/heap.h"
-#include "heap/page_map.h"
 #include "heap/purge.h"
 #include "os/clock.h"
 #include "os/lock.h"
@@ -250,7 +249,7 @@ void pacer_note_swept(size_t reclaimed_bytes)
         !program_is_trusted() && options.mode == MODE_COLLECT && full_pause_is_too_long(pace.base);
     pace.generational = is_wanted(options.generational, minors_pay) && !stats.tracking_problem;
     /* Tracking would split them, and faulting one in can be a stall of its own. */
-    heap_region.huge_from = pace.generational ? 0 : ARCH_HUGE_PAGE;
+    heap_grow_by_huge_pages(!pace.generational);
     purge_settings.reserve = pace.productive ? growth_allowed() : 0;
     pacer_reconsider();
 }

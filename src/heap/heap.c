@@ -1,6 +1,7 @@
 #include "heap/heap.h"
 
 #include "base/bitmap.h"
+#include "heap/locking.h"
 #include "heap/pages.h"
 #include "heap/purge.h"
 #include "heap/remote.h"
@@ -15,6 +16,14 @@ void heap_init(void)
     page_map_init();
     span_pool_init();
     thread_heaps_init();
+}
+
+void heap_grow_by_huge_pages(bool huge)
+{
+    heap_lock(&page_lock);
+    heap_region.huge_from = huge ? ARCH_HUGE_PAGE : 0;
+    span_pool_grow_by_huge_pages(huge);
+    heap_unlock(&page_lock);
 }
 
 struct heap_usage heap_measure(void)

@@ -28,6 +28,9 @@ extern HIDDEN struct heap_facts heap_facts;
 
 void heap_init(void);
 
+/* For the heap and its descriptors, from their next growth on. True at first. */
+void heap_grow_by_huge_pages(bool huge);
+
 static inline size_t heap_occupied(void)
 {
     ptrdiff_t bytes = heap_facts.occupied;

@@ -23,6 +23,11 @@ void span_pool_init(void)
     REQUIRE(marks.start == descriptors.start + MARK_DISTANCE);
 }
 
+void span_pool_grow_by_huge_pages(bool huge)
+{
+    descriptors.huge_from = huge ? ARCH_HUGE_PAGE : 0;
+}
+
 struct span *span_new(size_t groups)
 {
     struct span *span = spare[groups];
