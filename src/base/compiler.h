@@ -48,6 +48,12 @@ static inline size_t min_size(size_t a, size_t b)
     return a < b ? a : b;
 }
 
+/* How far `value` lies above `level`, or 0. */
+static inline size_t excess(size_t value, size_t level)
+{
+    return value - min_size(value, level);
+}
+
 static inline size_t max_size(size_t a, size_t b)
 {
     return a > b ? a : b;

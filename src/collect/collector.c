@@ -6,6 +6,7 @@
 #include "collect/mark/mark.h"
 #include "collect/observer.h"
 #include "collect/pacer.h"
+#include "collect/planner.h"
 #include "collect/stop.h"
 #include "collect/tracking.h"
 #include "heap/heap.h"
@@ -156,7 +157,7 @@ static bool attend(size_t growth)
     sweep_some(SWEEP_STEP + 16 * min_size(growth, GIB));
     if (collector.sweeping)
         return false;
-    if (!pacer_wants_tracking() && tracking_retire_some())
+    if (!planner_wants_tracking() && tracking_retire_some())
         return false;
     if (collector.limits_expiry == 0 && page_counts.used << PAGE_SHIFT >= SIZE_WORTH_PREPARING)
         refresh_limits();
@@ -176,9 +177,9 @@ static void poll(size_t allocated, size_t growth)
     size_t collections = stats.collections;
     if (!cycle.active) {
         sweep_some(SIZE_MAX);
-        start_cycle(pacer_plan_cycle());
+        start_cycle(planner_plan_cycle(pacer_memory_is_short()));
     }
-    run_stop(pacer_slice_budget());
+    run_stop(planner_slice_budget());
     finish_stop(collections, signal_mask);
 }
 

@@ -1,9 +1,9 @@
-/* When to collect, and how. Needs the collector's lock, except where it says otherwise.
+/* When to collect. Needs the collector's lock, except where it says otherwise.
  *
  * The measure is growth net of frees, so memory that the program frees itself costs nothing. */
 #pragma once
 
-#include "collect/cycle.h"
+#include "base/compiler.h"
 
 /* Takes no lock: counts the allocation, and says whether the collector has anything to decide. */
 bool pacer_wants_attention(size_t allocated, size_t growth);
@@ -14,12 +14,10 @@ bool pacer_cycle_is_due(size_t growth);
 /* Whether collect_every demands a cycle now, whatever else is going on. */
 bool pacer_cycle_is_forced(void);
 
-struct cycle_plan pacer_plan_cycle(void);
+/* Whether the heap is so near a limit that old garbage matters too. */
+bool pacer_memory_is_short(void);
 
 bool pacer_slice_is_due(void);
-
-/* How long the next stop may take, in nanoseconds. */
-uint64_t pacer_slice_budget(void);
 
 void pacer_note_start(void);
 void pacer_note_slice(void);
@@ -27,9 +25,6 @@ void pacer_note_marked(void);
 void pacer_note_swept(size_t reclaimed_bytes);
 void pacer_note_skip(void);
 void pacer_forget_skips(void);
-
-/* Whether write tracking is worth keeping between cycles. */
-bool pacer_wants_tracking(void);
 
 /* Takes no lock. The program freed blocks that now wait for a collection. */
 void pacer_note_quarantined(size_t bytes);

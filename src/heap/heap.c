@@ -1,6 +1,7 @@
 #include "heap/heap.h"
 
 #include "base/bitmap.h"
+#include "heap/backing.h"
 #include "heap/locking.h"
 #include "heap/pages.h"
 #include "heap/purge.h"
@@ -18,11 +19,10 @@ void heap_init(void)
     thread_heaps_init();
 }
 
-void heap_grow_by_huge_pages(bool huge)
+void heap_allow_huge_pages(bool allowed)
 {
     heap_lock(&page_lock);
-    heap_region.huge_from = huge ? ARCH_HUGE_PAGE : 0;
-    span_pool_grow_by_huge_pages(huge);
+    backing_allow_huge_pages(allowed);
     heap_unlock(&page_lock);
 }
 

@@ -28,8 +28,8 @@ extern HIDDEN struct heap_facts heap_facts;
 
 void heap_init(void);
 
-/* For the heap and its descriptors, from their next growth on. True at first. */
-void heap_grow_by_huge_pages(bool huge);
+/* For the heap and its descriptors, from their next page fault on. True at first. */
+void heap_allow_huge_pages(bool allowed);
 
 static inline size_t heap_occupied(void)
 {

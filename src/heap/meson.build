@@ -1,4 +1,5 @@
 heap_sources = files(
+  'backing.c',
   'blacklist.c',
   'block.c',
   'check.c',

@@ -2,6 +2,7 @@
 
 #include "base/assert.h"
 #include "base/bitmap.h"
+#include "heap/backing.h"
 #include "heap/heap.h"
 #include "heap/locking.h"
 #include "heap/pages.h"
@@ -75,16 +76,18 @@ bool owned_add_span(struct thread_heap *heap, struct size_class size_class)
     heap_lock(&page_lock);
     struct span *span = span_new(align_up(states, GROUP_SLOTS) / GROUP_SLOTS);
     bool placed = span && pages_acquire(span, SPAN_SMALL, pages, PAGE_BYTES);
-    if (placed)
-        pages_make_dirty(span_pages(span));
-    else if (span)
+    bool fresh = placed && pages_make_dirty(span_pages(span));
+    if (span && !placed)
         span_delete(span);
     heap_unlock(&page_lock);
-    if (placed) {
-        format_span(span, size_class, slots);
-        take_ownership(heap, span);
-    }
-    return placed;
+    if (!placed)
+        return false;
+    format_span(span, size_class, slots);
+    take_ownership(heap, span);
+    /* A class that has grown this far will use the whole span, and each page has a slot's start. */
+    if (fresh && pages >= SMALL_SPAN_MAX_PAGES / 2 && slot_size <= PAGE_BYTES)
+        backing_populate(span_range(span));
+    return true;
 }
 
 void owned_return_slots(struct span *span, size_t count, uint64_t groups)

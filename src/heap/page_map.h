@@ -55,6 +55,17 @@ static inline struct span *span_at(uintptr_t address)
     return likely(page < page_map.horizon) ? page_map.spans[page] : NULL;
 }
 
+/* For a walk in address order: the entry at `*page`, which moves past it. Each step depends on the
+ * descriptor before, so a later one is fetched meanwhile. */
+static inline struct span *page_map_step(size_t *page)
+{
+    enum { PAGES_AHEAD = 64 }; /* the horizon is much further */
+    __builtin_prefetch(page_map.spans[*page + PAGES_AHEAD]);
+    struct span *span = page_map.spans[*page];
+    *page = span ? span_pages(span).end : *page + 1;
+    return span;
+}
+
 static inline void page_map_assign(struct range pages, struct span *span)
 {
     struct span **spans = page_map.spans;

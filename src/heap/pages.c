@@ -2,6 +2,7 @@
 
 #include "base/bitmap.h"
 #include "base/options.h"
+#include "heap/backing.h"
 #include "heap/blacklist.h"
 #include "heap/free_runs.h"
 #include "heap/purge.h"
@@ -137,11 +138,13 @@ bool pages_acquire(struct span *span, enum span_kind kind, size_t pages, size_t 
     return true;
 }
 
-void pages_make_dirty(struct range pages)
+bool pages_make_dirty(struct range pages)
 {
+    backing_prepare(pages);
     size_t were_clean = bitmap_fill(page_map.dirty, pages, true);
     page_counts.idle -= range_size(pages) - were_clean;
     purge_after_use(were_clean);
+    return were_clean > 0;
 }
 
 static void free_pages(struct range pages, struct span *spare)
@@ -215,10 +218,9 @@ bool pages_resize(struct span *span, size_t pages)
 struct span *pages_next_span(size_t page)
 {
     for (page = max_size(page, 1); page < free_frontier;) {
-        struct span *span = page_map.spans[page];
+        struct span *span = page_map_step(&page);
         if (span && span->kind != SPAN_FREE)
             return span;
-        page = span ? span_pages(span).end : page + 1;
     }
     return NULL;
 }

@@ -21,8 +21,8 @@ extern HIDDEN struct page_counts page_counts;
  * span of that kind. The caller then calls pages_make_dirty. Fails past max_heap. */
 bool pages_acquire(struct span *span, enum span_kind kind, size_t pages, size_t alignment);
 
-/* Declares that pages just acquired will be written. */
-void pages_make_dirty(struct range pages);
+/* Declares that pages just acquired will be written. Returns whether any was clean. */
+bool pages_make_dirty(struct range pages);
 
 /* Frees the pages of a small, large or avoided span, and its descriptor. */
 void pages_release(struct span *span);

@@ -23,9 +23,9 @@ void span_pool_init(void)
     REQUIRE(marks.start == descriptors.start + MARK_DISTANCE);
 }
 
-void span_pool_grow_by_huge_pages(bool huge)
+void span_pool_use_huge_pages(bool huge)
 {
-    descriptors.huge_from = huge ? ARCH_HUGE_PAGE : 0;
+    region_use_huge_pages(&descriptors, huge);
 }
 
 struct span *span_new(size_t groups)

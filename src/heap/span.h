@@ -119,7 +119,7 @@ static inline uintptr_t span_slot_address(const struct span *span, size_t index)
 
 /* These need the page lock. A new descriptor is SPAN_UNUSED; NULL means out of memory. */
 void span_pool_init(void);
-void span_pool_grow_by_huge_pages(bool huge);
+void span_pool_use_huge_pages(bool huge);
 struct span *span_new(size_t groups);
 void span_delete(struct span *span);
 

@@ -3,11 +3,14 @@
 #include "base/options.h"
 #include "os/syscall.h"
 
+#include <errno.h>
 #include <string.h>
 #include <sys/mman.h>
 
 /* The largest page size of any kernel. */
 #define GROWTH_STEP (64 * KIB)
+/* Headers before glibc 2.35 lack MADV_POPULATE_WRITE. */
+#define POPULATE_WRITE 23
 
 static _Atomic uintptr_t next_address;
 static struct region *_Atomic regions;
@@ -60,6 +63,27 @@ static bool map_step(char *start, size_t size)
            map_exactly(start, size, MAP_FIXED | MAP_NORESERVE);
 }
 
+static bool may_use_huge_pages(const struct region *region, size_t size)
+{
+    return region->huge_from != 0 && size > region->huge_from && options.huge_pages;
+}
+
+static void advise_past(const struct region *region, size_t offset)
+{
+    offset = max_size(offset, region->huge_from);
+    if (may_use_huge_pages(region, region->size))
+        os_syscall(SYS_madvise, region->start + offset, region->size - offset,
+                   region->small_pages ? MADV_NOHUGEPAGE : MADV_HUGEPAGE);
+}
+
+void region_use_huge_pages(struct region *region, bool huge)
+{
+    if (region->small_pages == !huge)
+        return;
+    region->small_pages = !huge;
+    advise_past(region, 0);
+}
+
 bool region_grow(struct region *region, size_t size)
 {
     size_t old_size = region->size;
@@ -68,15 +92,11 @@ bool region_grow(struct region *region, size_t size)
     if (size > region->limit)
         return false;
     region_place(region);
-    bool huge = region->huge_from != 0 && size > region->huge_from && options.huge_pages;
-    size = align_up(size, huge ? ARCH_HUGE_PAGE : GROWTH_STEP);
+    size = align_up(size, may_use_huge_pages(region, size) ? ARCH_HUGE_PAGE : GROWTH_STEP);
     if (!map_step(region->start + old_size, size - old_size))
         return false;
     region->size = size;
-    if (huge) {
-        size_t from = max_size(old_size, region->huge_from);
-        os_syscall(SYS_madvise, region->start + from, size - from, MADV_HUGEPAGE);
-    }
+    advise_past(region, old_size);
     return true;
 }
 
@@ -102,4 +122,17 @@ const struct region *region_list(void)
 bool memory_discard(struct range pages)
 {
     return os_syscall(SYS_madvise, pages.start, range_size(pages), MADV_DONTNEED) == 0;
+}
+
+bool memory_populate(struct range bytes)
+{
+    static _Atomic bool unsupported;
+    uintptr_t start = align_up(bytes.start, os_page_size()),
+              end = align_down(bytes.end, os_page_size());
+    if (unsupported || start >= end)
+        return false;
+    long result = os_syscall(SYS_madvise, start, end - start, POPULATE_WRITE);
+    if (result == -EINVAL)
+        unsupported = true;
+    return result == 0;
 }

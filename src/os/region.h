@@ -14,7 +14,8 @@
  * heap's, must stay under 2 TiB. */
 struct region {
     size_t limit;
-    size_t huge_from;    /* unless 0: past this many bytes, it grows by huge pages */
+    size_t huge_from;    /* unless 0: past this many bytes, it may use huge pages */
+    bool small_pages;    /* for now, it does not */
     char *start;         /* NULL until it is placed */
     _Atomic size_t size; /* the bytes mapped so far, zero-filled at first */
     struct region *next;
@@ -25,6 +26,9 @@ void region_place(struct region *region);
 
 /* Maps the region up to at least `size` bytes. Returns false past its limit or out of memory. */
 bool region_grow(struct region *region, size_t size);
+
+/* Applies to all later faults past `huge_from`. True at first. */
+void region_use_huge_pages(struct region *region, bool huge);
 
 /* Unmaps all past `size`, a multiple of 64 KiB. */
 void region_shrink(struct region *region, size_t size);
@@ -42,3 +46,6 @@ static inline struct range region_range(const struct region *region)
 
 /* Returns whole kernel pages to the kernel. True if they now read as zeros. */
 bool memory_discard(struct range pages);
+
+/* Faults in the whole kernel pages of a range, for writing. False before Linux 5.14. */
+bool memory_populate(struct range bytes);

@@ -2,6 +2,7 @@ test(
   'heap units',
   executable(
     'heap-units',
+    'test_backing.c',
     'test_big_pages.c',
     'test_bitmap.c',
     'test_limits.c',

@@ -3,6 +3,7 @@
  * that already had one is left over, and so is new. */
 #include "cli/report/compare.h"
 
+#include "base/compiler.h"
 #include "cli/text.h"
 
 /* The groups that come from the same lines of source. */
@@ -128,11 +129,6 @@ void compare_with_baseline(struct report *report, const struct report *baseline)
         if (is_leak(group))
             group->known = site_of(&sites, group)->partner != NULL;
     }
-}
-
-static uint64_t excess(uint64_t now, uint64_t before)
-{
-    return now > before ? now - before : 0;
 }
 
 struct report *compare_growth(const struct report *before, struct report *after)

@@ -1,0 +1,35 @@
+/* What past cycles found and what they cost: the facts that the pacer and the planner go by. Needs
+ * the collector's lock. */
+#pragma once
+
+#include "base/compiler.h"
+
+/* No cycle is worth running for less growth than this. */
+#define LEAST_GROWTH (16 * MIB)
+
+/* Sizes are of occupied bytes. */
+struct history {
+    size_t base;                  /* survived the last cycle, or fewer if since freed */
+    size_t full_base;             /* the same for the last full cycle */
+    size_t at_start, when_marked; /* of the latest cycle */
+    size_t high_water;            /* the most at the start of any cycle */
+    size_t garbage_percent;       /* of the growth before the last cycle */
+    size_t minors_in_a_row;
+    uint64_t marked_at; /* when marking last ended; before that, when the heap was first used */
+    bool productive;    /* the last cycle found a fair part of the growth to be garbage */
+};
+
+extern HIDDEN struct history history;
+
+/* In nanoseconds, for one pause that marks the roots and this much of the heap. */
+uint64_t history_full_cycle_cost(size_t heap_bytes);
+
+/* Whether the program frees its memory, and the last cycle found no leak. */
+bool history_trusts_program(void);
+
+/* `quarantined` of the `occupied` bytes have been freed, and only wait for a cycle. */
+void history_note_size(size_t occupied, size_t quarantined);
+
+void history_note_start(void);
+void history_note_marked(void);
+void history_note_swept(size_t reclaimed_bytes);

@@ -1,0 +1,94 @@
+#include "collect/planner.h"
+
+#include "base/options.h"
+#include "base/stats.h"
+#include "collect/history.h"
+#include "heap/heap.h"
+#include "os/clock.h"
+#include "os/lock.h"
+
+#define FORCED_SLICE (200 * MICROSECOND)
+
+enum { FORCED_MINORS_IN_A_ROW = 7, PATIENT_LAPS = 4 };
+
+static bool generational;
+
+/* Slices and minor cycles cost throughput, so a steady heap may overshoot the target a little
+ * before it gets them. A growing heap will need them soon in any case. */
+static bool full_pause_is_too_long(size_t heap_bytes)
+{
+    uint64_t tolerated = options.pause_target_ms * MILLISECOND / 10 * (history.productive ? 13 : 5);
+    /* In the protect mode every block is a root, so slices would scan the whole heap twice. */
+    return tolerated != 0 && options.mode != MODE_PROTECT &&
+           history_full_cycle_cost(heap_bytes) > tolerated;
+}
+
+bool planner_would_slice(size_t heap_bytes)
+{
+    return full_pause_is_too_long(heap_bytes) && !stats.tracking_problem;
+}
+
+bool planner_is_generational(void)
+{
+    return generational;
+}
+
+static bool is_wanted(size_t setting, bool pays)
+{
+    return setting == SWITCH_ON || (setting == SWITCH_AUTO && pays);
+}
+
+static bool full_cycle_is_due(void)
+{
+    return history.base >= history.full_base + max_size(history.full_base / 3, LEAST_GROWTH) ||
+           (options.generational == SWITCH_ON && history.minors_in_a_row >= FORCED_MINORS_IN_A_ROW);
+}
+
+struct cycle_plan planner_plan_cycle(bool memory_is_short)
+{
+    size_t expected_garbage = excess(heap_occupied(), history.base) / 100 * history.garbage_percent;
+    size_t to_mark = excess(heap_occupied(), expected_garbage);
+    struct cycle_plan plan = {
+        .minor =
+            generational && !memory_is_short && !full_cycle_is_due() && cycle_marks_are_usable(),
+        .incremental = is_wanted(options.incremental, full_pause_is_too_long(to_mark)),
+        .arms_first = !history.productive && !history_trusts_program(),
+        .sweeps = true,
+    };
+    plan.tracked = plan.minor || plan.incremental;
+    return plan;
+}
+
+/* A cycle must end. Its slices lengthen while attempts at the last one fail, and without bound once
+ * the heap has doubled. */
+uint64_t planner_slice_budget(void)
+{
+    if (heap_occupied() > 2 * history.at_start + LEAST_GROWTH)
+        return NO_DEADLINE;
+    uint64_t budget = options.pause_target_ms * MILLISECOND / 4;
+    if (options.incremental == SWITCH_ON || budget == 0)
+        budget = FORCED_SLICE;
+    for (size_t lap = PATIENT_LAPS; lap < cycle.setbacks / SETBACKS_PER_LAP && budget < SECOND;
+         lap++)
+        budget += budget / 4;
+    return budget;
+}
+
+static bool tracking_pays(void)
+{
+    return !history_trusts_program() && full_pause_is_too_long(history.base);
+}
+
+bool planner_wants_tracking(void)
+{
+    return generational || is_wanted(options.incremental, tracking_pays());
+}
+
+void planner_reconsider(void)
+{
+    /* Where frees wait, young blocks on reused pages would each cost a write fault. */
+    bool minors_pay = options.mode == MODE_COLLECT && tracking_pays();
+    generational = is_wanted(options.generational, minors_pay) && !stats.tracking_problem;
+    /* Tracking would split them, and faulting one in can be a stall of its own. */
+    heap_allow_huge_pages(!generational);
+}
