@@ -3,7 +3,7 @@
 
 #include "base/compiler.h"
 
-/* gather_within may write this many words past the last one that it counts. */
+/* Gathering may write this many words past the last one that it counts. */
 enum { GATHER_SLACK = 4 };
 
 /* A bit for each of 64 slots. */
@@ -20,6 +20,8 @@ struct vector_routines {
      */
     size_t (*gather_within)(const struct range *ranges, size_t count, struct range wanted,
                             uintptr_t *found);
+    /* The same for one piece of a long run of memory that is being read in order. */
+    size_t (*gather_run)(struct range run, struct range wanted, uintptr_t *found);
     /* Fills one `bits` for each 64 bytes of `states` and `marks`, which are aligned to 64. */
     void (*classify_slots)(const uint8_t *states, const uint8_t *marks, uint8_t mark, size_t groups,
                            struct slot_bits *bits);

@@ -25,6 +25,11 @@ static size_t gather_within(const struct range *ranges, size_t count, struct ran
     return (size_t)(next - found);
 }
 
+static size_t gather_run(struct range run, struct range wanted, uintptr_t *found)
+{
+    return gather_within(&run, 1, wanted, found);
+}
+
 static void classify_slots(const uint8_t *states, const uint8_t *marks, uint8_t mark, size_t groups,
                            struct slot_bits *bits)
 {
@@ -35,7 +40,7 @@ static void classify_slots(const uint8_t *states, const uint8_t *marks, uint8_t 
     }
 }
 
-const struct vector_routines vector_portable = {gather_within, classify_slots};
+const struct vector_routines vector_portable = {gather_within, gather_run, classify_slots};
 
 /* For each choice among four words, the order of 32-bit lanes that moves them to the front. */
 #define WORD(index) 2 * (index), 2 * (index) + 1
@@ -92,6 +97,32 @@ static AVX2 size_t gather_within_avx2(const struct range *ranges, size_t count, 
     return (size_t)(next - found);
 }
 
+/* The processor fetches ahead within each page by itself, so four pages at once come a third faster
+ * than one. The lines of four pages map to those of the next four, a line from each page in turn.
+ */
+static inline uintptr_t line_to_prefetch(uintptr_t address)
+{
+    enum { PAGE = 4096, STREAMS = 4, WINDOW = STREAMS * PAGE };
+    size_t line = address % WINDOW / ARCH_CACHE_LINE;
+    return align_down(address, WINDOW) + WINDOW + line % STREAMS * PAGE +
+           line / STREAMS * ARCH_CACHE_LINE;
+}
+
+static AVX2 size_t gather_run_avx2(struct range run, struct range wanted, uintptr_t *found)
+{
+    __m256i start = _mm256_set1_epi64x((long)wanted.start),
+            end = _mm256_set1_epi64x((long)wanted.end);
+    uintptr_t *next = found;
+    for (; range_size(run) >= ARCH_CACHE_LINE; run.start += ARCH_CACHE_LINE) {
+        const __m256i *line = (const __m256i *)run.start;
+        __builtin_prefetch((const void *)line_to_prefetch(run.start), 0, 2);
+        next = append_within(next, _mm256_loadu_si256(line), start, end);
+        next = append_within(next, _mm256_loadu_si256(line + 1), start, end);
+    }
+    size_t count = (size_t)(next - found);
+    return range_size(run) == 0 ? count : count + gather_within_avx2(&run, 1, wanted, next);
+}
+
 static AVX2 inline uint64_t top_bits(__m256i low, __m256i high)
 {
     return (uint32_t)_mm256_movemask_epi8(low) | (uint64_t)_mm256_movemask_epi8(high) << 32;
@@ -114,7 +145,8 @@ static AVX2 void classify_slots_avx2(const uint8_t *states, const uint8_t *marks
     }
 }
 
-static const struct vector_routines vector_avx2 = {gather_within_avx2, classify_slots_avx2};
+static const struct vector_routines vector_avx2 = {gather_within_avx2, gather_run_avx2,
+                                                   classify_slots_avx2};
 
 enum { SAVES_SSE = 0x03, SAVES_AVX = 0x06, SAVES_AVX512 = 0xe6 };
 

@@ -55,6 +55,12 @@ static long read_kib(const char *path, const char *key)
     return kib;
 }
 
+static void limit_growth_of_address_space(long kib)
+{
+    rlim_t limit = (read_kib("/proc/self/status", "VmSize:") + kib) * 1024;
+    MUST(setrlimit(RLIMIT_AS, &(struct rlimit){limit, limit}) == 0);
+}
+
 /* The collector's stack cannot grow to hold a million entries. */
 static void no_memory_for_marking(void)
 {
@@ -67,11 +73,29 @@ static void no_memory_for_marking(void)
     for (size_t i = 0; i < WIDTH; i++)
         table[i] = make_list(2);
     cgc_enable();
-    rlim_t limit = (read_kib("/proc/self/status", "VmSize:") + 1024) * 1024;
-    MUST(setrlimit(RLIMIT_AS, &(struct rlimit){limit, limit}) == 0);
+    limit_growth_of_address_space(1024);
     MUST(cgc_collect() == 0);
     for (size_t i = 0; i < WIDTH; i++)
         MUST(list_length(table[i]) == 2 && malloc_usable_size(*table[i]) > 0);
+}
+
+/* Nor to hold an entry for each touched stretch of a mapping. */
+static void no_memory_for_queued_roots(void)
+{
+    enum { STRETCHES = 10000, TOUCHED = 16384, STRIDE = TOUCHED + 4096 };
+    leak_mib(1);
+    cgc_collect();
+    cgc_disable();
+    size_t size = (size_t)STRETCHES * STRIDE;
+    char *mapping = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    madvise(mapping, size, MADV_NOHUGEPAGE);
+    for (char *stretch = mapping; stretch < mapping + size; stretch += STRIDE)
+        *(void **)memset(stretch, 0, TOUCHED) = make_list(2);
+    cgc_enable();
+    limit_growth_of_address_space(0);
+    MUST(cgc_collect() == 0);
+    for (char *stretch = mapping; stretch < mapping + size; stretch += STRIDE)
+        MUST(malloc_usable_size(**(void ***)stretch) > 0);
 }
 
 static long minor_faults(void)
@@ -245,7 +269,8 @@ static void stopped_in_the_fast_paths(void)
     pthread_join(collector, NULL);
 }
 
-SCENARIO_MAIN(SCENARIO(long_list), SCENARIO(no_memory_for_marking), SCENARIO(sparse_block),
+SCENARIO_MAIN(SCENARIO(long_list), SCENARIO(no_memory_for_marking),
+              SCENARIO(no_memory_for_queued_roots), SCENARIO(sparse_block),
               SCENARIO(collect_in_child), SCENARIO(stray_words), SCENARIO(interior_pointer),
               SCENARIO(unaligned_pointers), SCENARIO(poisoning), SCENARIO(up_to_the_limit),
               SCENARIO(frees_everything), SCENARIO(leaks_a_gibibyte),

@@ -17,9 +17,14 @@ static void expect_gathered(const struct vector_routines *routines, const struct
     uintptr_t found[WORDS + GATHER_SLACK];
     cr_assert_eq(routines->gather_within(ranges, 2, wanted, found), count);
     cr_assert_eq(memcmp(found, expected, count * sizeof *found), 0);
+
+    memset(found, 0, sizeof found);
+    size_t first_count = routines->gather_run(ranges[0], wanted, found);
+    cr_assert_eq(first_count + routines->gather_run(ranges[1], wanted, found + first_count), count);
+    cr_assert_eq(memcmp(found, expected, count * sizeof *found), 0);
 }
 
-Test(vector, gather_within_is_exact_at_the_edges_and_strips_tags)
+Test(vector, gathering_is_exact_at_the_edges_and_strips_tags)
 {
     struct range wanted = {0x4a8000000000, 0x4a8040000000};
     const uintptr_t inside[] = {wanted.start, wanted.end - 1, wanted.start + 5};

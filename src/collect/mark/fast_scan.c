@@ -32,7 +32,8 @@ static ALWAYS_INLINE struct span *ordinary_span(uintptr_t address, struct page_m
     return unlikely(any_unpadded) && (span->has_unpadded || address == span->start) ? NULL : span;
 }
 
-/* Where marks lead nowhere. The sweep clears one that lands on a free slot. */
+/* Where marks lead nowhere. The sweep clears one that lands on a free slot. Live blocks
+ * need theirs too: a stopped thread may be in the middle of freeing one. */
 static void mark_without_following(struct marker *marker, const uintptr_t *addresses, size_t count)
 {
     struct page_map map = page_map;
@@ -98,15 +99,34 @@ static void mark_addresses(struct marker *marker, const uintptr_t *addresses, si
     }
 }
 
+static struct range addresses_of_interest(void)
+{
+    return (struct range){page_map.base, page_address(page_map.horizon)};
+}
+
+static void mark_gathered(struct marker *marker, const uintptr_t *addresses, size_t count)
+{
+    if (mark_plan.blocks_are_roots)
+        mark_without_following(marker, addresses, count);
+    else if (count > 0)
+        mark_addresses(marker, addresses, count);
+}
+
 static void scan_words(struct marker *marker, const struct range *ranges, size_t count)
 {
     uintptr_t addresses[BATCH_WORDS + 1 + GATHER_SLACK];
-    struct range heap = {page_map.base, page_address(page_map.horizon)};
-    size_t found = vector_best()->gather_within(ranges, count, heap, addresses);
-    if (mark_plan.blocks_are_roots)
-        mark_without_following(marker, addresses, found);
-    else if (found > 0)
-        mark_addresses(marker, addresses, found);
+    size_t found = vector_best()->gather_within(ranges, count, addresses_of_interest(), addresses);
+    mark_gathered(marker, addresses, found);
+}
+
+void fast_scan_run(struct marker *marker, struct range run)
+{
+    uintptr_t addresses[BATCH_WORDS + GATHER_SLACK];
+    for (; run.start < run.end; run.start += BATCH_BYTES) {
+        struct range batch = {run.start, min_size(run.end, run.start + BATCH_BYTES)};
+        size_t found = vector_best()->gather_run(batch, addresses_of_interest(), addresses);
+        mark_gathered(marker, addresses, found);
+    }
 }
 
 /* One pass for each offset that a pointer may have within a word. */
@@ -158,6 +178,20 @@ static bool scan_batch(struct marker *marker, struct range avoided)
     return true;
 }
 
+/* Fetches as much as walks have been reading, which the steady lookahead is too late for. */
+static ALWAYS_INLINE void prefetch_after_jump(const struct marker *marker, const struct span *span,
+                                              uintptr_t block, size_t size)
+{
+    const uint8_t *state = &span->states[span_slot_index(span, block)];
+    size_t bytes = min_size(marker->usual_walk, WALK_LOOKAHEAD);
+    for (size_t ahead = 0; ahead * size < 4 * bytes; ahead += ARCH_CACHE_LINE) {
+        __builtin_prefetch(state + ahead);
+        __builtin_prefetch(slot_mark(state + ahead), 1);
+    }
+    for (size_t ahead = 0; ahead < bytes; ahead += ARCH_CACHE_LINE)
+        __builtin_prefetch((const char *)block + ahead, 0, 2);
+}
+
 /* Scans `size` bytes at `block`, and the plain blocks of `span` that it leads to by pointers to
  * their starts. Other addresses are put aside for mark_addresses. Returns the blocks scanned. */
 static ALWAYS_INLINE size_t walk(struct marker *marker, struct span *span, uintptr_t block,
@@ -170,6 +204,7 @@ static ALWAYS_INLINE size_t walk(struct marker *marker, struct span *span, uintp
     uint32_t reciprocal = span->reciprocal;
     uint8_t mark = mark_plan.mark;
     size_t blocks = 1;
+    prefetch_after_jump(marker, span, block, size);
     for (;; blocks++) {
         __builtin_prefetch((const char *)block + WALK_LOOKAHEAD);
         /* Backwards, so that the first pointer is followed first. */
@@ -190,7 +225,10 @@ static ALWAYS_INLINE size_t walk(struct marker *marker, struct span *span, uintp
         if (top == pending || top > pending + WALK_DEPTH ||
             other > others + BATCH_WORDS - size / sizeof *other)
             break;
+        uintptr_t previous = block;
         block = *--top;
+        if (unlikely(block - previous > WALK_LOOKAHEAD))
+            prefetch_after_jump(marker, span, block, size);
     }
     marker->scanned_bytes += blocks * size;
     marker->marked_bytes += (blocks - 1 + (size_t)(top - pending)) * size;
@@ -233,7 +271,9 @@ bool fast_scan_top(struct marker *marker, struct range avoided)
         marker->batches_before_walk -= marker->batches_before_walk > 0;
         return scan_batch(marker, avoided);
     }
+    size_t scanned_before = marker->scanned_bytes;
     size_t blocks = walk_from_top(marker, avoided);
+    marker->usual_walk = (3 * marker->usual_walk + marker->scanned_bytes - scanned_before) / 4;
     marker->short_walks = blocks < SHORTEST_GOOD_WALK ? marker->short_walks + 1 : 0;
     if (marker->short_walks >= SHORT_WALKS_BORNE)
         marker->batches_before_walk = BATCHES_AFTER_BAD_WALK;

@@ -121,6 +121,10 @@ void marker_scan(struct marker *marker, struct range words)
         scan_slowly(marker, words);
         return;
     }
+    if (overhang() == 0 && (range_size(words) >= LONGEST_PIECE || mark_plan.blocks_are_roots)) {
+        fast_scan_run(marker, words);
+        return;
+    }
     for (; words.start < words.end; words.start += BATCH_BYTES) {
         uintptr_t end = min_size(words.end, words.start + BATCH_BYTES + overhang());
         fast_scan_ranges(marker, &(struct range){words.start, end}, 1);

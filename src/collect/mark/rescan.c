@@ -13,6 +13,7 @@
 #define STRIDE (8 * MIB)
 #define QUEUED_BEFORE_DRAIN (8 * MIB)
 #define BRIDGED_GAP KIB
+#define BRIDGED_SLOT 128
 #define NEARLY_CLEAN (4 * MIB)
 /* Pages in a smaller gap are armed too: one system call costs less than two. */
 #define ARMED_GAP (4 * KIB)
@@ -98,7 +99,11 @@ static void queue_group(struct lap *lap, struct span *span, size_t group, struct
         slots &= UINT64_MAX << (indexes.start - first);
     if (indexes.end < first + GROUP_SLOTS)
         slots &= ~(UINT64_MAX << (indexes.end - first));
-    uint64_t typed = slots ? slots & group_live(states, SLOT_TYPED) : 0;
+    if (slots == 0)
+        return;
+    uint64_t typed = slots & group_live(states, SLOT_TYPED);
+    if (mark_plan.blocks_are_roots && span->slot_size <= BRIDGED_SLOT)
+        slots = UINT64_MAX << lowest_bit(slots) & UINT64_MAX >> (63 - highest_bit(slots));
     for (slots &= ~typed; slots != 0;) {
         uint64_t after_run = slots + (slots & -slots);
         size_t end = after_run ? lowest_bit(after_run) : GROUP_SLOTS;
@@ -161,8 +166,7 @@ static void queue_written(void *context, struct range written)
     struct lap *lap = context;
     size_t end_page = min_size(pages_for(written.end - page_map.base), free_frontier);
     for (size_t page = page_of(written.start); page < end_page;) {
-        struct span *span = page_map.spans[page];
-        page = span ? span_pages(span).end : page + 1;
+        struct span *span = page_map_step(&page);
         if (!span || !span_has_blocks(span) || !(span->has_marks || mark_plan.blocks_are_roots))
             continue;
         struct range part = range_overlap(span_range(span), written);
@@ -186,6 +190,18 @@ static void queue_stride(struct lap *lap, struct range stride)
     flush_to_arm(lap);
 }
 
+/* Ranges were queued in address order, and the stack's top is read first. */
+static bool drain_in_address_order(uint64_t deadline)
+{
+    struct range *entries = marker_entries(&lead_marker);
+    for (size_t low = 0, high = lead_marker.depth; low + 1 < high; low++, high--) {
+        struct range entry = entries[low];
+        entries[low] = entries[high - 1];
+        entries[high - 1] = entry;
+    }
+    return mark_drain(deadline);
+}
+
 static bool is_past(uint64_t deadline)
 {
     return deadline != NO_DEADLINE && clock_now() >= deadline;
@@ -206,13 +222,13 @@ bool rescan_lap(bool tracked, uint64_t deadline, uint64_t last_deadline)
         if (lap.queued_bytes - drained_bytes >=
             (deadline == NO_DEADLINE ? 16 : 1) * QUEUED_BEFORE_DRAIN) {
             drained_bytes = lap.queued_bytes;
-            if (!mark_drain(deadline))
+            if (!drain_in_address_order(deadline))
                 return false;
         }
         if (left > 1 && is_past(lap.queued_bytes < NEARLY_CLEAN ? last_deadline : deadline))
             return false;
     }
-    return mark_drain(lap.queued_bytes < NEARLY_CLEAN ? last_deadline : deadline);
+    return drain_in_address_order(lap.queued_bytes < NEARLY_CLEAN ? last_deadline : deadline);
 }
 
 void rescan_everything(void)
@@ -229,8 +245,7 @@ static void arm_unmarked(void *context, struct range written)
 {
     struct lap *lap = context;
     for (size_t page = page_of(written.start); page_address(page) < written.end;) {
-        struct span *span = page_map.spans[page];
-        page = span ? span_pages(span).end : page + 1;
+        struct span *span = page_map_step(&page);
         if (!span || span->kind != SPAN_SMALL || span->has_marks || span->used < span->slots)
             continue;
         /* Only pages that lie wholly in the span: its neighbours have not been scanned. */

@@ -7,11 +7,13 @@
 #include "collect/observer.h"
 #include "heap/keep.h"
 #include "os/clock.h"
+#include "os/lock.h"
 #include "os/write_tracker.h"
 #include "roots/roots.h"
 
 #define TRACKED_MAPPING_SIZE (2 * MIB)
 #define BYTES_PER_TAKE (2 * MIB)
+#define LEAST_SHARED (16 * KIB)
 
 enum { MOST_TRACKED = 4096 };
 
@@ -30,6 +32,7 @@ static struct {
     struct range mapping; /* that is being claimed */
     uint64_t deadline;
     bool complete;
+    bool shares; /* long pieces are queued, so that helpers can take them */
     size_t bytes, most_bytes;
 } scan;
 
@@ -40,6 +43,14 @@ void root_scan_restart(void)
     scan.most_bytes = 0;
 }
 
+static void mark_piece(struct range words, bool in_place)
+{
+    if (scan.shares && in_place && range_size(words) >= LEAST_SHARED)
+        marker_push(&lead_marker, words);
+    else
+        mark_words(words);
+}
+
 /* `readable` holds what the program sees at `address`. */
 static void mark_unexcluded(struct range readable, uintptr_t address)
 {
@@ -47,10 +58,10 @@ static void mark_unexcluded(struct range readable, uintptr_t address)
     uintptr_t shift = readable.start - address;
     struct range rest = {address, address + range_size(readable)};
     for (struct range excluded; address != 0 && observers_exclude(rest, &excluded);) {
-        mark_words((struct range){rest.start + shift, excluded.start + shift});
+        mark_piece((struct range){rest.start + shift, excluded.start + shift}, shift == 0);
         rest.start = excluded.end;
     }
-    mark_words((struct range){rest.start + shift, rest.end + shift});
+    mark_piece((struct range){rest.start + shift, rest.end + shift}, shift == 0);
 }
 
 static void visit_root(void *context, const struct root *root)
@@ -128,6 +139,16 @@ void root_scan_irregular(void)
     }
 }
 
+/* A queued root must be read before the program runs again and can unmap it. And where a stack has
+ * dropped entries, only the heap is gone over again. */
+static void finish_shared_roots(void)
+{
+    mark_drain(NO_DEADLINE);
+    scan.shares = false;
+    if (mark_plan.overflowed)
+        mark_note_failure(roots_scan(&(struct root_visitor){.visit = visit_root}));
+}
+
 bool root_scan(bool tracked, uint64_t deadline)
 {
     scan.deadline = deadline;
@@ -136,10 +157,13 @@ bool root_scan(bool tracked, uint64_t deadline)
     struct root_visitor visitor = {.visit = visit_root};
     if (tracked && swap_lists())
         visitor.claim = claim_mapping;
+    scan.shares = deadline == NO_DEADLINE;
     mark_note_failure(roots_scan(&visitor));
+    scan.most_bytes = max_size(scan.most_bytes, scan.bytes);
+    if (scan.shares)
+        finish_shared_roots();
     heap_each_kept(mark_block);
     observers_notify(COLLECTOR_MARK_ROOTS);
-    scan.most_bytes = max_size(scan.most_bytes, scan.bytes);
     return scan.complete;
 }
 
