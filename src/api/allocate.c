@@ -207,7 +207,7 @@ static COLD void *reallocate_misused(void *address, size_t size, void *caller)
     return moved ? memcpy(moved, address, min_size(size, block_usable_size(block))) : NULL;
 }
 
-void *reallocate(void *address, size_t size, void *caller)
+static NOINLINE void *reallocate_any(void *address, size_t size, void *caller)
 {
     struct block block;
     if (!take_back(address, "realloc", caller, &block))
@@ -233,6 +233,13 @@ void *reallocate(void *address, size_t size, void *caller)
     if (!small_try_free(address))
         release(block, "realloc", caller);
     return moved;
+}
+
+void *reallocate(void *address, size_t size, void *caller)
+{
+    bool is_fast = options.mode == MODE_PROTECT && size < this_thread_heap->fast_limit;
+    void *resized = is_fast ? quarantine_try_resize(address, size) : NULL;
+    return resized ? resized : reallocate_any(address, size, caller);
 }
 
 size_t usable_size(const void *address)

@@ -10,7 +10,7 @@
 #include <string.h>
 
 /* Below this, writing zeros is cheaper than a system call and the page faults that follow. */
-#define DISCARD_SIZE (128 * KIB)
+#define DISCARD_SIZE MIB
 #define REPORT_SIZE (64 * KIB)
 
 /* The pacer is told ahead, since a thread may end at any time, in steps that start small. */
@@ -18,14 +18,19 @@ static __thread struct {
     size_t credit, step;
 } reported;
 
-static void count(size_t size)
+static NOINLINE void report_ahead(size_t size)
 {
-    if (unlikely(reported.credit < size)) {
-        reported.step = min_size(REPORT_SIZE, reported.step + size + reported.step / 4);
-        reported.credit += max_size(size, reported.step);
-        pacer_note_quarantined(max_size(size, reported.step));
-    }
-    reported.credit -= size;
+    reported.step = min_size(REPORT_SIZE, reported.step + size + reported.step / 4);
+    reported.credit += max_size(size, reported.step) - size;
+    pacer_note_quarantined(max_size(size, reported.step));
+}
+
+static ALWAYS_INLINE void count(size_t size)
+{
+    if (likely(reported.credit >= size))
+        reported.credit -= size;
+    else
+        report_ahead(size);
 }
 
 static NOINLINE void erase_large(struct range slot)
@@ -78,14 +83,37 @@ bool quarantine_add(struct block block)
     return true;
 }
 
+static ALWAYS_INLINE bool find_plain(void *address, struct span **span, uint8_t **state)
+{
+    *span = span_at((uintptr_t)address);
+    return likely(*span != NULL && (*span)->kind == SPAN_SMALL &&
+                  small_find_plain(*span, address, state) && !sweep_is_due(*span));
+}
+
 bool quarantine_try_protect(void *address)
 {
-    struct span *span = span_at((uintptr_t)address);
+    struct span *span;
     uint8_t *state;
-    if (unlikely(span == NULL || span->kind != SPAN_SMALL ||
-                 !small_find_plain(span, address, &state) || sweep_is_due(span)))
+    if (!find_plain(address, &span, &state))
         return false;
     *state = SLOT_LIVE | SLOT_QUARANTINED;
     erase(span, address);
     return true;
+}
+
+void *quarantine_try_resize(void *address, size_t size)
+{
+    struct span *span;
+    uint8_t *state;
+    if (!find_plain(address, &span, &state))
+        return NULL;
+    if (small_slot_suits(span->slot_size, size))
+        return address;
+    void *moved = small_try_allocate(size);
+    if (likely(moved != NULL)) {
+        memcpy(moved, address, min_size(size, span->slot_size));
+        *state = SLOT_LIVE | SLOT_QUARANTINED;
+        erase(span, address);
+    }
+    return moved;
 }

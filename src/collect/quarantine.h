@@ -10,3 +10,6 @@ bool quarantine_add(struct block block);
 /* The same in the protect mode for a plain small block in a swept span, from its address alone.
  * Anything else gives false. */
 bool quarantine_try_protect(void *address);
+
+/* realloc for such a block. NULL sends the caller to its slow path. */
+void *quarantine_try_resize(void *address, size_t size);

@@ -207,6 +207,15 @@ static void growth_in_small_steps(void)
     MUST(moves < 200);
 }
 
+/* Frees 400 MB beside 40 MB that stay. */
+static void frees_fast_beside_live_data(void)
+{
+    for (int i = 0; i < 40000; i++)
+        dangling[0] = malloc(1000);
+    for (int i = 0; i < 400000; i++)
+        release(malloc(1000));
+}
+
 static void free_before_libc_starts(void)
 {
     release(make_block(0));
@@ -216,10 +225,11 @@ __attribute__((used,
                section(".preinit_array"))) static void (*preinit)(void) = free_before_libc_starts;
 
 SCENARIO_MAIN(SCENARIO(short_lived_threads_free), SCENARIO(growth_in_small_steps),
-              SCENARIO(double_free), SCENARIO(large_double_free), SCENARIO(remote_double_free),
-              SCENARIO(interior_free), SCENARIO(foreign_free), SCENARIO(realloc_after_free),
-              SCENARIO(two_sites_many_times), SCENARIO(free_hidden_block),
-              SCENARIO(freed_blocks_read_as_zeros), SCENARIO(freed_blocks_keep_their_contents),
+              SCENARIO(frees_fast_beside_live_data), SCENARIO(double_free),
+              SCENARIO(large_double_free), SCENARIO(remote_double_free), SCENARIO(interior_free),
+              SCENARIO(foreign_free), SCENARIO(realloc_after_free), SCENARIO(two_sites_many_times),
+              SCENARIO(free_hidden_block), SCENARIO(freed_blocks_read_as_zeros),
+              SCENARIO(freed_blocks_keep_their_contents),
               SCENARIO(freed_blocks_keep_what_they_point_to),
               SCENARIO(writes_after_free_harm_nothing), SCENARIO(hidden_blocks_are_roots),
               SCENARIO(large_blocks_give_up_their_pages),

@@ -127,6 +127,13 @@ Test(protect, counts_what_short_lived_threads_free)
     cr_assert_lt(launch_stat(&run, "peak_heap_bytes"), 20 << 20);
 }
 
+Test(protect, lets_no_more_wait_than_a_collection_reads)
+{
+    struct launch run = misuse("mode=protect", "frees_fast_beside_live_data");
+    expect_collected(&run);
+    cr_assert_lt(launch_stat(&run, "peak_heap_bytes"), 100 << 20);
+}
+
 Test(protect, lets_realloc_grow_in_place)
 {
     cr_assert_eq(misuse("mode=protect", "growth_in_small_steps").status, 0);
