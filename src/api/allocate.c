@@ -207,6 +207,19 @@ static COLD void *reallocate_misused(void *address, size_t size, void *caller)
     return moved ? memcpy(moved, address, min_size(size, block_usable_size(block))) : NULL;
 }
 
+/* A large block that grows in small steps will soon grow again, and moving it is costly. */
+static void *allocate_successor(struct block block, size_t size, void *caller)
+{
+    if (*block.state != SLOT_LIVE)
+        return allocate_as(same_kind(block, size), caller);
+    size_t old_size = block.span->slot_size;
+    void *moved = NULL;
+    if (size >= max_size(old_size, LARGEST_SLOT) && size - old_size < old_size / 4 &&
+        !inspect_is_watching() && !options.verify)
+        moved = block_allocate((struct block_request){.size = size + size / 4});
+    return moved ? moved : allocate(size, caller);
+}
+
 static NOINLINE void *reallocate_any(void *address, size_t size, void *caller)
 {
     struct block block;
@@ -222,8 +235,7 @@ static NOINLINE void *reallocate_any(void *address, size_t size, void *caller)
         return address;
     }
 
-    bool plain = *block.state == SLOT_LIVE;
-    void *moved = plain ? allocate(size, caller) : allocate_as(same_kind(block, size), caller);
+    void *moved = allocate_successor(block, size, caller);
     if (moved == NULL)
         return size <= old_size ? address : NULL;
     move_contents(moved, block, min_size(size, old_size));

@@ -11,7 +11,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-enum { HEAPS_TENDED_AT_ONCE = 4, OCCUPIED_LAG = 64 * 1024 };
+enum { HEAPS_TENDED_AT_ONCE = 4, SPANS_OF_BUSY_CLASS = 6, OCCUPIED_LAG = 64 * 1024 };
 
 static struct class_spans *class_spans_of(struct span *span)
 {
@@ -85,7 +85,7 @@ bool owned_add_span(struct thread_heap *heap, struct size_class size_class)
     format_span(span, size_class, slots);
     take_ownership(heap, span);
     /* A class that has grown this far will use the whole span, and each page has a slot's start. */
-    if (fresh && pages >= SMALL_SPAN_MAX_PAGES / 2 && slot_size <= PAGE_BYTES)
+    if (fresh && class_spans_of(span)->count >= SPANS_OF_BUSY_CLASS && slot_size <= PAGE_BYTES)
         backing_populate(span_range(span));
     return true;
 }

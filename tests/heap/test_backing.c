@@ -81,7 +81,7 @@ Test(backing, only_a_busy_class_has_its_spans_faulted_in_ahead, .init = start_he
     if (!memory_populate(span_range(block_of(new_block(100000)).span)))
         cr_skip_test("this kernel is older than 5.14");
     cr_assert_eq(resident_bytes(span_range(block_of(new_block(1000)).span)), 0);
-    for (int i = 0; i < 200; i++)
+    for (int i = 0; i < 400; i++)
         new_block(1000);
     struct range span = span_range(block_of(new_block(1000)).span);
     cr_assert_eq(resident_bytes(span), range_size(span));
