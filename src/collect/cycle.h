@@ -24,7 +24,7 @@ struct cycle {
     bool active;
     size_t stops;
     size_t setbacks; /* a measure of how often marking should have been complete, and was not */
-    uint64_t total_pause, max_pause;
+    uint64_t total_pause, max_pause, last_pause;
     size_t marked_bytes;
     /* Until the roots were first traced to the end: what one long pause would have done. */
     uint64_t tracing_time;

@@ -29,6 +29,7 @@ static struct {
     _Atomic size_t allocated;      /* since the last stop; counted only while that matters */
     _Atomic size_t quarantined;    /* since the last cycle began */
     _Atomic size_t quarantine_ceiling;
+    _Atomic uint64_t next_slice_time;
 } gauges;
 
 static struct {
@@ -143,7 +144,7 @@ bool pacer_cycle_is_due(size_t growth)
 
 bool pacer_slice_is_due(void)
 {
-    return gauges.allocated >= pace.slice_interval;
+    return gauges.allocated >= pace.slice_interval || clock_now() >= gauges.next_slice_time;
 }
 
 void pacer_note_start(void)
@@ -152,9 +153,12 @@ void pacer_note_start(void)
     gauges.allocated = gauges.quarantined = gauges.quarantine_ceiling = 0;
 }
 
-/* Marking has to outrun allocation, and may have to scan each new block twice. */
+/* Marking has to outrun allocation, and may have to scan each new block twice. Nor does it wait
+ * long for a program that allocates slowly: each page written meanwhile costs a fault and a rescan.
+ */
 void pacer_note_slice(void)
 {
+    gauges.next_slice_time = clock_now() + cycle.last_pause;
     pace.slice_interval = max_size(cycle.scanned_in_last_stop / 6, 128 * KIB);
     if (options.collect_every != 0)
         pace.slice_interval = min_size(pace.slice_interval, options.collect_every / 8);

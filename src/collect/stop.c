@@ -120,6 +120,7 @@ enum skip_reason stop_and_mark(const struct stop_request *request)
     uint64_t length = clock_now() - pause.start;
     if (refusal == SKIP_NONE)
         stats_add_pause(length);
+    cycle.last_pause = length;
     cycle.total_pause += length;
     cycle.max_pause = max_size(cycle.max_pause, length);
     return pause.failure;
