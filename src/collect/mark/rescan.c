@@ -15,8 +15,11 @@
 #define BRIDGED_GAP KIB
 #define BRIDGED_SLOT 128
 #define NEARLY_CLEAN (4 * MIB)
+#define LAST_DRAIN MILLISECOND
 /* Pages in a smaller gap are armed too: one system call costs less than two. */
 #define ARMED_GAP (4 * KIB)
+
+enum { LAPS_BEFORE_INSISTING = 3 };
 
 static struct {
     size_t offset;       /* in the heap, where the next stride starts */
@@ -212,6 +215,9 @@ bool rescan_lap(bool tracked, uint64_t deadline, uint64_t last_deadline)
     struct lap lap = {.tracked = tracked, .page_size = os_page_size()};
     size_t size = min_size(heap_region.size, align_up(free_frontier << PAGE_SHIFT, STRIDE));
     size_t drained_bytes = 0;
+    /* On a heap too big to go round in time, a lap that is cut short while clean only comes again.
+     */
+    bool insists = cursor.laps >= LAPS_BEFORE_INSISTING;
     for (size_t left = align_up(size, STRIDE) / STRIDE; left > 0; left--) {
         size_t start = cursor.offset < size ? cursor.offset : 0;
         size_t end = min_size(start + STRIDE, size);
@@ -225,10 +231,13 @@ bool rescan_lap(bool tracked, uint64_t deadline, uint64_t last_deadline)
             if (!drain_in_address_order(deadline))
                 return false;
         }
-        if (left > 1 && is_past(lap.queued_bytes < NEARLY_CLEAN ? last_deadline : deadline))
+        bool is_clean = lap.queued_bytes < NEARLY_CLEAN;
+        if (left > 1 && !(is_clean && insists) && is_past(is_clean ? last_deadline : deadline))
             return false;
     }
-    return drain_in_address_order(lap.queued_bytes < NEARLY_CLEAN ? last_deadline : deadline);
+    if (lap.queued_bytes >= NEARLY_CLEAN || deadline == NO_DEADLINE)
+        return drain_in_address_order(deadline);
+    return drain_in_address_order(max_size(last_deadline, insists ? clock_now() + LAST_DRAIN : 0));
 }
 
 void rescan_everything(void)
