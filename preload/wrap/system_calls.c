@@ -1,6 +1,7 @@
 /* syscall(), and the calls that change what the collector may do in this process. */
 #include "collect/collector.h"
 #include "heap/keep.h"
+#include "os/region.h"
 #include "preload/wrap/handed_over.h"
 #include "preload/wrap/noted.h"
 #include "roots/calls/blocking.h"
@@ -46,6 +47,7 @@ static void before_seccomp(bool strict, uintptr_t program)
     static _Atomic bool forbidden;
     if (forbidden || (strict ? program != 0 : program == 0 || !may_install_filter()))
         return;
+    memory_forbid_advice();
     world_forbid(SKIP_SECCOMP);
     hand_over_stop();
     forbidden = true;

@@ -216,7 +216,8 @@ static void *allocate_successor(struct block block, size_t size, void *caller)
     void *moved = NULL;
     if (size >= max_size(old_size, LARGEST_SLOT) && size - old_size < old_size / 4 &&
         !inspect_is_watching() && !options.verify)
-        moved = block_allocate((struct block_request){.size = size + size / 4});
+        moved = block_allocate(
+            (struct block_request){.size = align_down(size + size / 4, PAGE_BYTES) - 1});
     return moved ? moved : allocate(size, caller);
 }
 

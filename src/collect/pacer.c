@@ -6,7 +6,6 @@
 #include "collect/mark/root_scan.h"
 #include "collect/planner.h"
 #include "heap/heap.h"
-#include "heap/purge.h"
 #include "os/clock.h"
 
 /* A program that frees, and whose last cycle found no leak, is left alone up to this size... */
@@ -20,7 +19,7 @@
 enum {
     SLICED_COST_RATIO = 4,
     /* The quarantine's share of memory is this many times the pauses' share of time. */
-    MEMORY_FOR_TIME = 5,
+    MEMORY_FOR_TIME = 6,
 };
 
 /* Read without the lock. A stale value only moves a decision to the next poll. */
@@ -171,14 +170,14 @@ void pacer_note_marked(void)
     pacer_forget_skips();
     gauges.allocated = 0;
     if (options.mode == MODE_PROTECT) /* until the sweep has shown how much can go */
-        purge_settings.reserve = history.when_marked;
+        heap_set_reserve(history.when_marked);
 }
 
 void pacer_note_swept(size_t reclaimed_bytes)
 {
     history_note_swept(reclaimed_bytes);
     planner_reconsider();
-    purge_settings.reserve = history.productive ? growth_allowed() : 0;
+    heap_set_reserve(history.productive ? growth_allowed() : 0);
     pacer_reconsider();
 }
 

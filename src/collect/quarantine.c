@@ -9,8 +9,9 @@
 
 #include <string.h>
 
-/* Below this, writing zeros is cheaper than a system call and the page faults that follow. */
-#define DISCARD_SIZE MIB
+/* Below this, writing zeros is cheaper than a system call and the page faults that follow. From
+ * here on glibc unmaps a freed block, so a program may have left guards or other mappings in it. */
+#define DISCARD_SIZE (128 * KIB)
 #define REPORT_SIZE (64 * KIB)
 
 /* The pacer is told ahead, since a thread may end at any time, in steps that start small. */

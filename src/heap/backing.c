@@ -105,6 +105,8 @@ static size_t first_in_fresh_huge_page(struct range pages)
  * fault, and is done seldom. */
 void backing_prepare(struct range pages)
 {
+    if (!memory_takes_advice())
+        return;
     if (backing.slow)
         reconsider();
     size_t page = uses_huge_pages() ? first_in_fresh_huge_page(pages) : 0;
@@ -126,6 +128,8 @@ void backing_prepare(struct range pages)
 
 void backing_populate(struct range bytes)
 {
+    if (!memory_takes_advice())
+        return;
     uint64_t start = clock_now();
     if (!memory_populate(bytes))
         return;

@@ -26,6 +26,14 @@ void heap_allow_huge_pages(bool allowed)
     heap_unlock(&page_lock);
 }
 
+void heap_set_reserve(size_t bytes)
+{
+    heap_lock(&page_lock);
+    purge_settings.reserve = bytes;
+    purge_after_release();
+    heap_unlock(&page_lock);
+}
+
 struct heap_usage heap_measure(void)
 {
     heap_lock_all(NO_DEADLINE);

@@ -31,6 +31,9 @@ void heap_init(void);
 /* For the heap and its descriptors, from their next page fault on. True at first. */
 void heap_allow_huge_pages(bool allowed);
 
+/* Keeps this many more idle bytes from the kernel, and returns any that are now too many. */
+void heap_set_reserve(size_t bytes);
+
 static inline size_t heap_occupied(void)
 {
     ptrdiff_t bytes = heap_facts.occupied;

@@ -50,7 +50,7 @@ static bool grow_to(size_t bytes)
     if (!region_grow(&heap_region, bytes))
         return false;
     size_t pages = heap_region.size >> PAGE_SHIFT;
-    if (extend_horizon(pages) || pages < page_map.horizon)
+    if (extend_horizon(pages) || pages + LEAST_HORIZON_LEAD < page_map.horizon)
         return true;
     region_shrink(&heap_region, mapped);
     return false;

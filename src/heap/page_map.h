@@ -4,6 +4,9 @@
 #include "heap/span.h"
 #include "os/region.h"
 
+/* The horizon lies more than this many pages past the mapped heap. */
+enum { LEAST_HORIZON_LEAD = 64 };
+
 /* Page 0 is never used: `base` itself is seen as a root. */
 struct page_map {
     uintptr_t base;
@@ -59,8 +62,7 @@ static inline struct span *span_at(uintptr_t address)
  * descriptor before, so a later one is fetched meanwhile. */
 static inline struct span *page_map_step(size_t *page)
 {
-    enum { PAGES_AHEAD = 64 }; /* the horizon is much further */
-    __builtin_prefetch(page_map.spans[*page + PAGES_AHEAD]);
+    __builtin_prefetch(page_map.spans[*page + LEAST_HORIZON_LEAD]);
     struct span *span = page_map.spans[*page];
     *page = span ? span_pages(span).end : *page + 1;
     return span;

@@ -14,6 +14,7 @@
 
 static _Atomic uintptr_t next_address;
 static struct region *_Atomic regions;
+static _Atomic bool advice_forbidden;
 
 /* The kernel maps downward from 0x7f.., puts executables at 0x55.., and JavaScript engines hint
  * below 0x40..; the zone starts between 0x41.. and 0x4c... The fifth byte of its addresses is past
@@ -71,7 +72,7 @@ static bool may_use_huge_pages(const struct region *region, size_t size)
 static void advise_past(const struct region *region, size_t offset)
 {
     offset = max_size(offset, region->huge_from);
-    if (may_use_huge_pages(region, region->size))
+    if (may_use_huge_pages(region, region->size) && !advice_forbidden)
         os_syscall(SYS_madvise, region->start + offset, region->size - offset,
                    region->small_pages ? MADV_NOHUGEPAGE : MADV_HUGEPAGE);
 }
@@ -132,7 +133,17 @@ bool memory_populate(struct range bytes)
     if (unsupported || start >= end)
         return false;
     long result = os_syscall(SYS_madvise, start, end - start, POPULATE_WRITE);
-    if (result == -EINVAL)
+    if (result == -EINVAL || result == -EPERM || result == -ENOSYS)
         unsupported = true;
     return result == 0;
+}
+
+void memory_forbid_advice(void)
+{
+    advice_forbidden = true;
+}
+
+bool memory_takes_advice(void)
+{
+    return !advice_forbidden;
 }

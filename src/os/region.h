@@ -49,3 +49,7 @@ bool memory_discard(struct range pages);
 
 /* Faults in the whole kernel pages of a range, for writing. False before Linux 5.14. */
 bool memory_populate(struct range bytes);
+
+/* Ends the calls that only save time, before a seccomp filter that might kill for them. */
+void memory_forbid_advice(void);
+bool memory_takes_advice(void);

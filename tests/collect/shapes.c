@@ -41,23 +41,9 @@ static void long_list(void)
     MUST(list_length(root) == 50000000);
 }
 
-static long read_kib(const char *path, const char *key)
-{
-    char line[128];
-    long kib = -1;
-    FILE *file = fopen(path, "r");
-    while (fgets(line, sizeof line, file)) {
-        if (strncmp(line, key, strlen(key)) == 0)
-            kib = strtol(line + strlen(key), NULL, 10);
-    }
-    fclose(file);
-    MUST(kib >= 0);
-    return kib;
-}
-
 static void limit_growth_of_address_space(long kib)
 {
-    rlim_t limit = (read_kib("/proc/self/status", "VmSize:") + kib) * 1024;
+    rlim_t limit = (proc_kib("/proc/self/status", "VmSize:") + kib) * 1024;
     MUST(setrlimit(RLIMIT_AS, &(struct rlimit){limit, limit}) == 0);
 }
 
@@ -128,7 +114,7 @@ static void collect_in_child(void)
         table[i] = NULL;
     if (fork() == 0) {
         MUST(cgc_collect() == 0);
-        printf("%ld\n", read_kib("/proc/self/smaps_rollup", "Private_Dirty:"));
+        printf("%ld\n", proc_kib("/proc/self/smaps_rollup", "Private_Dirty:"));
         exit(0);
     }
     int status;
@@ -221,6 +207,19 @@ static void frees_everything(void)
     }
 }
 
+static void mass_free_then_collection(void)
+{
+    enum { COUNT = 300000, SIZE = 1000 };
+    char **blocks = calloc(COUNT, sizeof *blocks);
+    for (int i = 0; i < COUNT; i++)
+        blocks[i] = memset(malloc(SIZE), 1, SIZE);
+    for (int i = 0; i < COUNT; i++)
+        free(blocks[i]);
+    free(blocks);
+    MUST(cgc_collect() == 0);
+    MUST(proc_kib("/proc/self/status", "VmRSS:") < 100 << 10);
+}
+
 static void leaks_a_gibibyte(void)
 {
     root = make_list(1000000);
@@ -273,5 +272,5 @@ SCENARIO_MAIN(SCENARIO(long_list), SCENARIO(no_memory_for_marking),
               SCENARIO(no_memory_for_queued_roots), SCENARIO(sparse_block),
               SCENARIO(collect_in_child), SCENARIO(stray_words), SCENARIO(interior_pointer),
               SCENARIO(unaligned_pointers), SCENARIO(poisoning), SCENARIO(up_to_the_limit),
-              SCENARIO(frees_everything), SCENARIO(leaks_a_gibibyte),
-              SCENARIO(stopped_in_the_fast_paths))
+              SCENARIO(frees_everything), SCENARIO(mass_free_then_collection),
+              SCENARIO(leaks_a_gibibyte), SCENARIO(stopped_in_the_fast_paths))

@@ -119,3 +119,8 @@ Test(pacing, a_leaking_program_stays_in_proportion_to_its_live_data)
     struct launch run = collected_shape("", "leaks_a_gibibyte");
     cr_assert_lt(launch_stat(&run, "peak_heap_bytes"), 48 * MIB);
 }
+
+Test(pacing, protect_returns_memory_when_its_sweep_ends)
+{
+    collected_shape("mode=protect", "mass_free_then_collection");
+}

@@ -1,9 +1,8 @@
 /* Leaks as a server does. Some scenarios run $ASK, with their process id in $TARGET. */
 #include "inspect/losing.h"
+#include "support/filter.h"
 
 #include <errno.h>
-#include <linux/filter.h>
-#include <linux/seccomp.h>
 #include <poll.h>
 #include <stddef.h>
 #include <sys/prctl.h>
@@ -121,15 +120,9 @@ static void busy(void)
 
 static void forbid_sockets(void)
 {
-    struct sock_filter steps[] = {
-        BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(struct seccomp_data, nr)),
-        BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, SYS_socket, 0, 1),
-        BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_KILL_PROCESS),
-        BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW),
-    };
-    struct sock_fprog filter = {sizeof steps / sizeof *steps, steps};
     MUST(prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) == 0 &&
-         prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &filter) == 0);
+         prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER,
+               filter_for_call(SYS_socket, SECCOMP_RET_KILL_PROCESS)) == 0);
 }
 
 static void sandboxed(void)

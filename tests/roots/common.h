@@ -1,12 +1,11 @@
 /* What the scenarios about roots share. */
 #pragma once
 
+#include "support/filter.h"
 #include "support/scenario.h"
 
 #include <errno.h>
 #include <fcntl.h>
-#include <linux/filter.h>
-#include <linux/seccomp.h>
 #include <semaphore.h>
 #include <signal.h>
 #include <stdatomic.h>
@@ -73,15 +72,9 @@ HELPER long raw_syscall(long number, long a, long b, long c, long d)
 /* Makes the system call `number` end in `verdict`, for this thread and those that it starts. */
 HELPER void install_filter(unsigned number, unsigned verdict)
 {
-    struct sock_filter steps[] = {
-        BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(struct seccomp_data, nr)),
-        BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, number, 0, 1),
-        BPF_STMT(BPF_RET | BPF_K, verdict),
-        BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW),
-    };
-    struct sock_fprog program = {sizeof steps / sizeof *steps, steps};
     NEEDS(prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) == 0);
-    NEEDS(raw_syscall(SYS_seccomp, SECCOMP_SET_MODE_FILTER, 0, (long)&program, 0) == 0);
+    NEEDS(raw_syscall(SYS_seccomp, SECCOMP_SET_MODE_FILTER, 0,
+                      (long)filter_for_call(number, verdict), 0) == 0);
 }
 
 HELPER void expect_success_of(pid_t child)

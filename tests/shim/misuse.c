@@ -4,6 +4,7 @@
 #include <malloc.h>
 #include <stdbool.h>
 #include <sys/mman.h>
+#include <sys/syscall.h>
 
 /* Through a pointer, so that no tool sees through the bug. */
 static void (*volatile release)(void *) = free;
@@ -216,6 +217,28 @@ static void frees_fast_beside_live_data(void)
         release(malloc(1000));
 }
 
+/* Only the wrapped mprotect would tell the library. */
+static void guarded_block_is_freed(void)
+{
+    char *block = valloc(256 << 10);
+    MUST(syscall(SYS_mprotect, block, 4096, PROT_NONE) == 0);
+    release(block);
+    churn();
+}
+
+/* A block that is moved gets room for a quarter more, and must not lose it at the next step. */
+static void growth_among_neighbours(void)
+{
+    for (size_t size = 40 << 10; size < 400 << 10; size += 3000) {
+        char *block = malloc(size);
+        dangling[0] = malloc(size);
+        size_t grown = malloc_usable_size(block) + 1;
+        char *moved = resize(block, grown);
+        MUST(moved == block ||
+             (resize(moved, grown + 16) == moved && malloc_usable_size(moved) > grown + grown / 8));
+    }
+}
+
 static void free_before_libc_starts(void)
 {
     release(make_block(0));
@@ -225,9 +248,10 @@ __attribute__((used,
                section(".preinit_array"))) static void (*preinit)(void) = free_before_libc_starts;
 
 SCENARIO_MAIN(SCENARIO(short_lived_threads_free), SCENARIO(growth_in_small_steps),
-              SCENARIO(frees_fast_beside_live_data), SCENARIO(double_free),
-              SCENARIO(large_double_free), SCENARIO(remote_double_free), SCENARIO(interior_free),
-              SCENARIO(foreign_free), SCENARIO(realloc_after_free), SCENARIO(two_sites_many_times),
+              SCENARIO(frees_fast_beside_live_data), SCENARIO(guarded_block_is_freed),
+              SCENARIO(growth_among_neighbours), SCENARIO(double_free), SCENARIO(large_double_free),
+              SCENARIO(remote_double_free), SCENARIO(interior_free), SCENARIO(foreign_free),
+              SCENARIO(realloc_after_free), SCENARIO(two_sites_many_times),
               SCENARIO(free_hidden_block), SCENARIO(freed_blocks_read_as_zeros),
               SCENARIO(freed_blocks_keep_their_contents),
               SCENARIO(freed_blocks_keep_what_they_point_to),

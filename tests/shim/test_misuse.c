@@ -134,6 +134,17 @@ Test(protect, lets_no_more_wait_than_a_collection_reads)
     cr_assert_lt(launch_stat(&run, "peak_heap_bytes"), 100 << 20);
 }
 
+Test(protect, does_not_write_to_the_guard_of_a_large_block)
+{
+    holds("protect", "guarded_block_is_freed");
+}
+
+Test(realloc, leaves_room_after_moving_a_large_block)
+{
+    cr_assert_eq(misuse("", "growth_among_neighbours").status, 0);
+    cr_assert_eq(misuse("mode=protect", "growth_among_neighbours").status, 0);
+}
+
 Test(protect, lets_realloc_grow_in_place)
 {
     cr_assert_eq(misuse("mode=protect", "growth_in_small_steps").status, 0);

@@ -66,6 +66,20 @@ HELPER void leak_mib(size_t mib)
     }
 }
 
+HELPER long proc_kib(const char *path, const char *key)
+{
+    char line[128];
+    long kib = -1;
+    FILE *file = fopen(path, "r");
+    while (fgets(line, sizeof line, file)) {
+        if (strncmp(line, key, strlen(key)) == 0)
+            kib = strtol(line + strlen(key), NULL, 10);
+    }
+    fclose(file);
+    MUST(kib >= 0);
+    return kib;
+}
+
 HELPER pthread_t start_thread(void *(*body)(void *), void *argument)
 {
     pthread_t thread;

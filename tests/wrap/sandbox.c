@@ -13,10 +13,11 @@
 #include <sys/syscall.h>
 #include <sys/wait.h>
 
-/* Kills for calls that the collector and the wrappers make, but that writing statistics does not.
- */
+/* Kills for calls that the collector, a growing heap and the wrappers make, but that writing
+ * statistics does not. */
 static struct sock_filter rules[] = {
     BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(struct seccomp_data, nr)),
+    BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, SYS_madvise, 2, 0),
     BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, SYS_getdents64, 1, 0),
     BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, SYS_fstat, 0, 1),
     BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_KILL_PROCESS),
@@ -36,7 +37,7 @@ static void under_filter(void)
     int ends[2];
     message = make_block(0);
     MUST(pipe(ends) == 0 && write(ends[1], &message, sizeof message) == sizeof message);
-    leak_mib(2);
+    leak_mib(8);
 }
 
 static void filter_by_prctl(void)

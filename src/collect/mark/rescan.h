@@ -13,7 +13,8 @@ void rescan_restart(bool distrust);
 
 /* Goes round the heap from where the last call ended. Returns true if it got all the way round
  * in time, with nothing left queued. While it finds the heap nearly clean, it has until the later
- * `last_deadline`: finishing beats another stop. Without `tracked` it scans every marked block. */
+ * `last_deadline`: finishing beats another stop. After a few laps, a clean one is not cut short at
+ * all. Without `tracked` it scans every marked block. */
 bool rescan_lap(bool tracked, uint64_t deadline, uint64_t last_deadline);
 
 /* How many times the calls of this cycle have passed the heap's end. */
