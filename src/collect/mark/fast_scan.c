@@ -178,20 +178,6 @@ static bool scan_batch(struct marker *marker, struct range avoided)
     return true;
 }
 
-/* Fetches as much as walks have been reading, which the steady lookahead is too late for. */
-static ALWAYS_INLINE void prefetch_after_jump(const struct marker *marker, const struct span *span,
-                                              uintptr_t block, size_t size)
-{
-    const uint8_t *state = &span->states[span_slot_index(span, block)];
-    size_t bytes = min_size(marker->usual_walk, WALK_LOOKAHEAD);
-    for (size_t ahead = 0; ahead * size < 4 * bytes; ahead += ARCH_CACHE_LINE) {
-        __builtin_prefetch(state + ahead);
-        __builtin_prefetch(slot_mark(state + ahead), 1);
-    }
-    for (size_t ahead = 0; ahead < bytes; ahead += ARCH_CACHE_LINE)
-        __builtin_prefetch((const char *)block + ahead, 0, 2);
-}
-
 /* Scans `size` bytes at `block`, and the plain blocks of `span` that it leads to by pointers to
  * their starts. Other addresses are put aside for mark_addresses. Returns the blocks scanned. */
 static ALWAYS_INLINE size_t walk(struct marker *marker, struct span *span, uintptr_t block,
@@ -204,7 +190,6 @@ static ALWAYS_INLINE size_t walk(struct marker *marker, struct span *span, uintp
     uint32_t reciprocal = span->reciprocal;
     uint8_t mark = mark_plan.mark;
     size_t blocks = 1;
-    prefetch_after_jump(marker, span, block, size);
     for (;; blocks++) {
         __builtin_prefetch((const char *)block + WALK_LOOKAHEAD);
         /* Backwards, so that the first pointer is followed first. */
@@ -225,10 +210,7 @@ static ALWAYS_INLINE size_t walk(struct marker *marker, struct span *span, uintp
         if (top == pending || top > pending + WALK_DEPTH ||
             other > others + BATCH_WORDS - size / sizeof *other)
             break;
-        uintptr_t previous = block;
         block = *--top;
-        if (unlikely(block - previous > WALK_LOOKAHEAD))
-            prefetch_after_jump(marker, span, block, size);
     }
     marker->scanned_bytes += blocks * size;
     marker->marked_bytes += (blocks - 1 + (size_t)(top - pending)) * size;
@@ -271,9 +253,7 @@ bool fast_scan_top(struct marker *marker, struct range avoided)
         marker->batches_before_walk -= marker->batches_before_walk > 0;
         return scan_batch(marker, avoided);
     }
-    size_t scanned_before = marker->scanned_bytes;
     size_t blocks = walk_from_top(marker, avoided);
-    marker->usual_walk = (3 * marker->usual_walk + marker->scanned_bytes - scanned_before) / 4;
     marker->short_walks = blocks < SHORTEST_GOOD_WALK ? marker->short_walks + 1 : 0;
     if (marker->short_walks >= SHORT_WALKS_BORNE)
         marker->batches_before_walk = BATCHES_AFTER_BAD_WALK;

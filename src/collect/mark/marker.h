@@ -29,7 +29,7 @@ struct marker {
     _Alignas(ARCH_CACHE_LINE) struct region stack; /* of struct range */
     size_t depth;
     size_t marked_bytes, scanned_bytes;
-    size_t usual_walk, short_walks, batches_before_walk; /* see fast_scan.c */
+    size_t short_walks, batches_before_walk; /* see fast_scan.c */
 };
 
 static inline struct range *marker_entries(const struct marker *marker)
