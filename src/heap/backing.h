@@ -1,8 +1,8 @@
 /* How fresh pages of the heap get their memory.
  *
- * A huge page is usually several times cheaper to fault in than its small pages, and cheaper to use.
- * But the kernel may have to compact memory for one, or a hypervisor to fetch it. So the faults are
- * timed, and the heap grows by small pages while those cost less. */
+ * A huge page is usually several times cheaper to fault in than its small pages, and cheaper to
+ * use. But the kernel may have to compact memory for one, or a hypervisor to fetch it. So the
+ * faults are timed, and the heap grows by small pages while those cost less. */
 #pragma once
 
 #include "base/compiler.h"
