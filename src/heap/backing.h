@@ -2,7 +2,7 @@
  *
  * A huge page is usually several times cheaper to fault in than its small pages, and cheaper to
  * use. But the kernel may have to compact memory for one, or a hypervisor to fetch it. So the
- * faults are timed, and the heap grows by small pages while those cost less. */
+ * faults of both sizes are timed, and the heap grows by small pages while those cost less. */
 #pragma once
 
 #include "base/compiler.h"

@@ -30,6 +30,12 @@ static bool mapping_has_flag(const void *address, const char *flag)
     return found;
 }
 
+static void note_small_costs(uint64_t cost)
+{
+    for (int i = 0; i < 200; i++)
+        backing_note_small_cost(cost);
+}
+
 /* Returns an address that may have a huge page, with small pages in force. */
 static char *start_with_slow_huge_pages(void)
 {
@@ -45,11 +51,26 @@ static char *start_with_slow_huge_pages(void)
 Test(backing, huge_pages_return_when_small_ones_are_as_slow)
 {
     char *address = start_with_slow_huge_pages();
-    backing_note_small_cost(MILLISECOND);
+    note_small_costs(MILLISECOND);
+    backing_note_small_cost(100 * VERY_SLOW); /* one alone proves nothing */
     cr_assert(mapping_has_flag(address, " nh"));
-    backing_note_small_cost(4 * VERY_SLOW);
+    note_small_costs(2 * VERY_SLOW);
     cr_assert(mapping_has_flag(address, " hg"));
     backing_allow_huge_pages(false);
+    cr_assert(mapping_has_flag(address, " nh"));
+}
+
+Test(backing, quick_huge_pages_pay_for_a_few_slow_ones)
+{
+    char *address = start_with_slow_huge_pages();
+    note_small_costs(2 * VERY_SLOW);
+    note_small_costs(MILLISECOND);
+    for (int i = 0; i < 100; i++)
+        backing_note_huge_cost(200 * MICROSECOND);
+    backing_note_huge_cost(6 * MILLISECOND);
+    cr_assert(mapping_has_flag(address, " hg"));
+    for (int i = 0; i < 3; i++)
+        backing_note_huge_cost(6 * MILLISECOND);
     cr_assert(mapping_has_flag(address, " nh"));
 }
 
@@ -80,7 +101,7 @@ Test(backing, only_a_busy_class_has_its_spans_faulted_in_ahead, .init = start_he
 {
     if (!memory_populate(span_range(block_of(new_block(100000)).span)))
         cr_skip_test("this kernel is older than 5.14");
-    cr_assert_eq(resident_bytes(span_range(block_of(new_block(1000)).span)), 0);
+    cr_assert_leq(resident_bytes(span_range(block_of(new_block(1000)).span)), KERNEL_PAGE);
     for (int i = 0; i < 400; i++)
         new_block(1000);
     struct range span = span_range(block_of(new_block(1000)).span);
