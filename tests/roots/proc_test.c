@@ -131,10 +131,25 @@ static void expect_written_pages(void)
         cr_assert_eq(reported[page], is_written(page), "page %zu", page);
 }
 
+/* Most kernels answer a read of fresh memory with one shared page of zeros; some have none. */
+static bool reading_takes_a_private_page(void)
+{
+    enum { EXCLUSIVE_BIT = 56 };
+    volatile char *page =
+        mmap(NULL, PAGE, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    uint64_t entry;
+    cr_assert_eq(*page, 0);
+    cr_assert_eq(
+        pread(proc_pagemap(), &entry, sizeof entry, (off_t)((uintptr_t)page / PAGE * sizeof entry)),
+        sizeof entry);
+    return entry >> EXCLUSIVE_BIT & 1;
+}
+
 Test(pagemap, scan_finds_written_pages_only)
 {
     struct range range = write_some_pages();
-    cr_assert_eq(((volatile char *)pages)[3 * PAGE], 0);
+    if (!reading_takes_a_private_page())
+        cr_assert_eq(((volatile char *)pages)[3 * PAGE], 0);
     if (!pagemap_scan_written(proc_pagemap(), range, noter))
         cr_skip_test("the kernel has no PAGEMAP_SCAN");
     expect_written_pages();
