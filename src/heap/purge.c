@@ -95,9 +95,9 @@ static void decay(void)
     uint64_t now = clock_now();
     if (now < history.period_end)
         return;
-    size_t unneeded = history.lowest_idle - min_size(history.lowest_idle, reserve());
+    size_t unneeded = excess(history.lowest_idle, reserve());
     if (unneeded > PAGES_PER_MIB)
-        purge_down_to(page_counts.idle - min_size(page_counts.idle, unneeded / 2));
+        purge_down_to(excess(page_counts.idle, unneeded / 2));
     history.learned /= 2;
     history.recently_purged = 0;
     history.lowest_idle = page_counts.idle;
@@ -111,7 +111,7 @@ void purge_after_release(void)
         allowance = min_size(allowance, (options.max_heap >> PAGE_SHIFT) - page_counts.used);
     if (page_counts.idle > allowance + BASE_ALLOWANCE / 4) {
         size_t idle = page_counts.idle;
-        purge_down_to(allowance - min_size(allowance, BASE_ALLOWANCE / 2));
+        purge_down_to(excess(allowance, BASE_ALLOWANCE / 2));
         if (page_counts.idle == idle) /* locked memory: do not try at every release */
             history.learned += BASE_ALLOWANCE;
     }
@@ -134,7 +134,7 @@ void purge_after_growth(struct range pages)
         return;
     size_t clean = range_size(pages) - bitmap_count(page_map.dirty, pages);
     if (clean > 0)
-        purge_units(page_counts.idle - min_size(page_counts.idle, clean), ARCH_HUGE_PAGE);
+        purge_units(excess(page_counts.idle, clean), ARCH_HUGE_PAGE);
 }
 
 bool purge_everything(void)

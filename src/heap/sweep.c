@@ -183,7 +183,7 @@ static size_t sweep_batch(void)
 void sweep_advance(size_t bytes)
 {
     while (bytes > 0 && !sweep_is_finished())
-        bytes -= min_size(bytes, sweep_batch());
+        bytes = excess(bytes, sweep_batch());
 }
 
 /* For a span that has a live block, and so keeps its kind. */

@@ -210,13 +210,19 @@ static bool is_past(uint64_t deadline)
     return deadline != NO_DEADLINE && clock_now() >= deadline;
 }
 
+/* A lap that finds the heap nearly clean is worth finishing. On a heap too big to go round in time,
+ * one that is cut short only comes again. */
+static uint64_t lap_deadline(const struct lap *lap, uint64_t deadline, uint64_t deadline_if_clean)
+{
+    return lap->queued_bytes < NEARLY_CLEAN && deadline != NO_DEADLINE ? deadline_if_clean
+                                                                       : deadline;
+}
+
 bool rescan_lap(bool tracked, uint64_t deadline, uint64_t last_deadline)
 {
     struct lap lap = {.tracked = tracked, .page_size = os_page_size()};
     size_t size = min_size(heap_region.size, align_up(free_frontier << PAGE_SHIFT, STRIDE));
     size_t drained_bytes = 0;
-    /* On a heap too big to go round in time, a lap that is cut short while clean only comes again.
-     */
     bool insists = cursor.laps >= LAPS_BEFORE_INSISTING;
     for (size_t left = align_up(size, STRIDE) / STRIDE; left > 0; left--) {
         size_t start = cursor.offset < size ? cursor.offset : 0;
@@ -231,13 +237,13 @@ bool rescan_lap(bool tracked, uint64_t deadline, uint64_t last_deadline)
             if (!drain_in_address_order(deadline))
                 return false;
         }
-        bool is_clean = lap.queued_bytes < NEARLY_CLEAN;
-        if (left > 1 && !(is_clean && insists) && is_past(is_clean ? last_deadline : deadline))
+        if (left > 1 &&
+            is_past(lap_deadline(&lap, deadline, insists ? NO_DEADLINE : last_deadline)))
             return false;
     }
-    if (lap.queued_bytes >= NEARLY_CLEAN || deadline == NO_DEADLINE)
-        return drain_in_address_order(deadline);
-    return drain_in_address_order(max_size(last_deadline, insists ? clock_now() + LAST_DRAIN : 0));
+    if (insists)
+        last_deadline = max_size(last_deadline, clock_now() + LAST_DRAIN);
+    return drain_in_address_order(lap_deadline(&lap, deadline, last_deadline));
 }
 
 void rescan_everything(void)

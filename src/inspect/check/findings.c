@@ -84,8 +84,7 @@ static void merge_and_sort(void)
     uint64_t most_bytes = ((uint64_t)1 << BYTES_RANK_BITS) - 1;
     for (size_t i = 0; i < merged.count; i++) {
         const struct group *group = table_row(&merged, i);
-        uint64_t rank = (uint64_t)group->kind << BYTES_RANK_BITS |
-                        (most_bytes - min_size(group->bytes, most_bytes));
+        uint64_t rank = (uint64_t)group->kind << BYTES_RANK_BITS | excess(most_bytes, group->bytes);
         out_of_memory |= !vector_append(&order, &(struct ranked){rank, i}, 1);
     }
     ranked_sort(vector_at(&order, 0), order.count);
