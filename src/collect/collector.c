@@ -76,7 +76,7 @@ static void sweep_some(size_t bytes)
     collector.sweeping = false;
     size_t reclaimed = sweep_totals.bytes - collector.swept_before;
     if (options.mode == MODE_PROTECT)
-        stats.live_bytes -= min_size(stats.live_bytes, reclaimed);
+        stats.live_bytes = excess(stats.live_bytes, reclaimed);
     pacer_note_swept(reclaimed);
     log_cycle(reclaimed);
 }
@@ -101,7 +101,7 @@ static void count_cycle(void)
     size_t marked = cycle.marked_bytes + (cycle.plan.minor ? stats.live_bytes : 0);
     /* A block marked in one slice may have been freed before the last. */
     stats.live_bytes = min_size(marked, page_counts.used << PAGE_SHIFT);
-    if (options.mode == MODE_PROTECT) /* the sweep takes off what it reclaims */
+    if (cycle.census || options.mode == MODE_PROTECT) /* a sweep takes off what it reclaims */
         stats.live_bytes = heap_occupied();
     pacer_note_marked();
     collector.sweeping = true;

@@ -88,6 +88,17 @@ void cycle_finish_marking(void)
     }
 }
 
+static size_t marked_so_far(void)
+{
+    return lead_marker.marked_bytes - marked_bytes_before;
+}
+
+static bool is_census(void)
+{
+    return cycle.plan.incremental && cycle.plan.census_bytes != 0 &&
+           marked_so_far() >= cycle.plan.census_bytes;
+}
+
 /* Marking is complete when one stop has scanned the roots, gone round the heap's written pages, and
  * emptied the stack: the program ran at no point in between. */
 static bool mark_until(uint64_t deadline)
@@ -111,8 +122,10 @@ static bool mark_until(uint64_t deadline)
     }
     if (cycle.tracing_time == 0 && !mark_plan.blocks_are_roots) {
         cycle.tracing_time = cycle.total_pause + clock_now() - started;
-        cycle.traced_bytes = lead_marker.marked_bytes - marked_bytes_before;
+        cycle.traced_bytes = marked_so_far();
     }
+    if (marks_predate_stop && is_census())
+        return false;
     size_t laps = rescan_laps();
     uint64_t last_deadline =
         deadline == NO_DEADLINE ? deadline : 2 * deadline - min_size(started, deadline);
@@ -147,12 +160,27 @@ bool cycle_mark(uint64_t deadline)
     return complete;
 }
 
+static void note_outcome(void)
+{
+    cycle.marked_bytes = marked_so_far();
+    cycle.parallel = mark_status.ran_in_parallel;
+}
+
+void cycle_end_if_census(void)
+{
+    if (!is_census())
+        return;
+    note_outcome();
+    cycle.census = cycle.sliced = true;
+    cycle.plan.sweeps = false;
+    end();
+}
+
 void cycle_conclude(void)
 {
     if (options.verify && cycle.plan.tracked)
         verify_cycle();
-    cycle.marked_bytes = lead_marker.marked_bytes - marked_bytes_before;
-    cycle.parallel = mark_status.ran_in_parallel;
+    note_outcome();
     if (!cycle.plan.examines)
         observers_notify(COLLECTOR_MARKED);
     cycle_finish_marking();

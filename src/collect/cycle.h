@@ -15,6 +15,9 @@ struct cycle_plan {
     bool arms_first;  /* most of the heap is expected to survive */
     bool examines;    /* for collector_examine alone: observers hear nothing of its marks */
     bool sweeps;      /* if not, nothing is reclaimed and the marks are dropped afterwards */
+    /* If not 0: once it has marked this much, an incremental cycle ends as a census. The rest of
+     * the heap is too little to be worth tracking writes for, so all of it is kept. */
+    size_t census_bytes;
 };
 
 enum { SETBACKS_PER_LAP = 16 };
@@ -30,7 +33,7 @@ struct cycle {
     uint64_t tracing_time;
     size_t traced_bytes;
     size_t scanned_in_last_stop;
-    bool parallel, sliced;
+    bool parallel, sliced, census;
 };
 
 extern HIDDEN struct cycle cycle;
@@ -48,6 +51,9 @@ void cycle_abandon(void);
 
 /* Marks until the deadline. Returns true if marking is complete. */
 bool cycle_mark(uint64_t deadline);
+
+/* After a stop that left marking incomplete: ends the cycle if it has become a census. */
+void cycle_end_if_census(void);
 
 /* Completes marking again after more blocks have been marked. */
 void cycle_finish_marking(void);

@@ -68,7 +68,8 @@ void history_note_swept(size_t reclaimed_bytes)
 {
     size_t grown = excess(history.when_marked, history.base);
     has_swept = true;
-    history.productive = reclaimed_bytes >= grown / 8 && reclaimed_bytes > 0;
+    history.productive =
+        reclaimed_bytes >= history_garbage_worth_having(grown) && reclaimed_bytes > 0;
     history.garbage_percent = min_size(100, reclaimed_bytes / (grown / 100 + 1));
     history.base = excess(history.when_marked, reclaimed_bytes);
     if (!cycle.plan.minor)

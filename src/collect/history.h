@@ -24,6 +24,12 @@ extern HIDDEN struct history history;
 /* In nanoseconds, for one pause that marks the roots and this much of the heap. */
 uint64_t history_full_cycle_cost(size_t heap_bytes);
 
+/* A cycle that finds less, after this much growth, has found no leak. */
+static inline size_t history_garbage_worth_having(size_t grown)
+{
+    return grown / 8;
+}
+
 /* Whether the program frees its memory, and the last cycle found no leak. */
 bool history_trusts_program(void);
 

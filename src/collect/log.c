@@ -21,15 +21,22 @@ static void append(struct writer *line)
     os_syscall(SYS_close, line->fd);
 }
 
+static const char *cycle_kind(void)
+{
+    if (cycle.census)
+        return "census";
+    return cycle.plan.minor ? "minor" : "full";
+}
+
 void log_cycle(size_t reclaimed_bytes)
 {
     if (options.log[0] == '\0')
         return;
     char buffer[320];
     struct writer line = WRITER_TO_ARRAY(buffer);
-    writer_print(
-        &line, "pid=%d collection=%zu kind=%s stops=%zu parallel=%d pause_ms=", os_process_id(),
-        stats.collections, cycle.plan.minor ? "minor" : "full", cycle.stops, cycle.parallel);
+    writer_print(&line,
+                 "pid=%d collection=%zu kind=%s stops=%zu parallel=%d pause_ms=", os_process_id(),
+                 stats.collections, cycle_kind(), cycle.stops, cycle.parallel);
     writer_milliseconds(&line, cycle.total_pause);
     writer_print(&line, " max_pause_ms=");
     writer_milliseconds(&line, cycle.max_pause);

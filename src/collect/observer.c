@@ -14,6 +14,11 @@ void observer_add(struct collector_observer *observer)
         link = &found->next;
 }
 
+bool observers_exist(void)
+{
+    return observers != NULL;
+}
+
 void observers_notify(enum collector_event event)
 {
     EACH_OBSERVER (observer) {

@@ -30,6 +30,8 @@ struct collector_observer {
 /* Adds it for good, after those already there. Lock-free. */
 void observer_add(struct collector_observer *observer);
 
+bool observers_exist(void);
+
 void observers_notify(enum collector_event event);
 void observers_note_free(struct block block);
 void observers_note_move(struct block from, struct block to);

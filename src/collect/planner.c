@@ -3,6 +3,7 @@
 #include "base/options.h"
 #include "base/stats.h"
 #include "collect/history.h"
+#include "collect/observer.h"
 #include "heap/heap.h"
 #include "os/clock.h"
 #include "os/lock.h"
@@ -44,10 +45,17 @@ static bool full_cycle_is_due(void)
            (options.generational == SWITCH_ON && history.minors_in_a_row >= FORCED_MINORS_IN_A_ROW);
 }
 
+/* Nobody may be waiting for the cycle's verdict: a test of the collector, a finalizer, a report. */
+static bool census_would_do(void)
+{
+    return history_trusts_program() && options.collect_every == 0 &&
+           options.incremental == SWITCH_AUTO && !generational && !observers_exist();
+}
+
 struct cycle_plan planner_plan_cycle(bool memory_is_short)
 {
-    size_t expected_garbage = excess(heap_occupied(), history.base) / 100 * history.garbage_percent;
-    size_t to_mark = excess(heap_occupied(), expected_garbage);
+    size_t occupied = heap_occupied(), grown = excess(occupied, history.base);
+    size_t to_mark = occupied - grown / 100 * history.garbage_percent;
     struct cycle_plan plan = {
         .minor =
             generational && !memory_is_short && !full_cycle_is_due() && cycle_marks_are_usable(),
@@ -56,6 +64,8 @@ struct cycle_plan planner_plan_cycle(bool memory_is_short)
         .sweeps = true,
     };
     plan.tracked = plan.minor || plan.incremental;
+    if (!memory_is_short && census_would_do())
+        plan.census_bytes = occupied - history_garbage_worth_having(grown);
     return plan;
 }
 

@@ -88,6 +88,8 @@ static void run_pause(void *context)
     if (pause->failure != SKIP_NONE)
         return;
     bool complete = cycle_mark(marking_deadline(pause));
+    if (!complete && mark_status.failure == SKIP_NONE)
+        cycle_end_if_census();
     if (complete && mark_status.failure == SKIP_NONE) {
         cycle.sliced = cycle.stops > 1;
         pause->failure = confirm_marks(stop);

@@ -197,14 +197,61 @@ static void up_to_the_limit(void)
     leak_mib(100);
 }
 
+static void free_list(void **node)
+{
+    for (void **next; node; node = next) {
+        next = *node;
+        free(node);
+    }
+}
+
 static void frees_everything(void)
 {
-    for (int round = 0; round < 50; round++) {
-        for (void **node = make_list(1000000), **next; node; node = next) {
-            next = *node;
-            free(node);
-        }
+    for (int round = 0; round < 50; round++)
+        free_list(make_list(1000000));
+}
+
+/* Frees enough to be trusted, and grows past the first cycle. */
+static void **earn_trust(void)
+{
+    free_list(make_list(200000));
+    return make_list(3000000);
+}
+
+static void grows_and_then_leaks(void)
+{
+    void **first = earn_trust();
+    root = make_list(14000000);
+    leak_mib(2048);
+    MUST(list_length(first) == 3000000 && list_length(root) == 14000000);
+}
+
+static void count_call(void *block, void *calls)
+{
+    (void)block;
+    ++*(int *)calls;
+}
+
+static NOINLINE void finalize_soon(int *calls)
+{
+    MUST(cgc_set_finalizer(make_block(1), count_call, calls) == 0);
+}
+
+static void grows_while_a_finalizer_waits(void)
+{
+    static int calls;
+    static void **volatile lists[64];
+    root = earn_trust();
+    finalize_soon(&calls);
+    wipe_dead_frames();
+    for (size_t i = 0; calls == 0; i++) {
+        MUST(i < sizeof lists / sizeof *lists);
+        lists[i] = make_list(1000000);
+        cgc_run_finalizers();
     }
+    leak_mib(1);
+    cgc_collect();
+    MUST(list_length(root) == 3000000);
 }
 
 static void mass_free_then_collection(void)
@@ -272,5 +319,6 @@ SCENARIO_MAIN(SCENARIO(long_list), SCENARIO(no_memory_for_marking),
               SCENARIO(no_memory_for_queued_roots), SCENARIO(sparse_block),
               SCENARIO(collect_in_child), SCENARIO(stray_words), SCENARIO(interior_pointer),
               SCENARIO(unaligned_pointers), SCENARIO(poisoning), SCENARIO(up_to_the_limit),
-              SCENARIO(frees_everything), SCENARIO(mass_free_then_collection),
+              SCENARIO(frees_everything), SCENARIO(grows_and_then_leaks),
+              SCENARIO(grows_while_a_finalizer_waits), SCENARIO(mass_free_then_collection),
               SCENARIO(leaks_a_gibibyte), SCENARIO(stopped_in_the_fast_paths))
