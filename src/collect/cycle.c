@@ -61,7 +61,8 @@ static void begin(void)
     marks = MARKS_MIXED;
     rescan_restart(mark_plan.blocks_are_roots && !cycle.plan.minor);
     purge_settings.hold_extent = true;
-    mark_status.ran_in_parallel = mark_status.helpers_refused = false;
+    mark_status.ran_in_parallel = false;
+    mark_status.alone = cycle.plan.alone;
     marked_bytes_before = lead_marker.marked_bytes;
 }
 
@@ -99,36 +100,55 @@ static bool is_census(void)
            marked_so_far() >= cycle.plan.census_bytes;
 }
 
+/* False if the deadline came first. */
+static bool trace_from_roots(uint64_t *deadline)
+{
+    if (!mark_drain(*deadline))
+        return false;
+    uint64_t roots_started = clock_now();
+    bool has_roots = root_scan(cycle.plan.tracked, *deadline);
+    /* Every slice repeats the roots, so it is worth as long again for the rest. */
+    *deadline = max_size(*deadline, 2 * clock_now() - roots_started);
+    bool traced = has_roots && mark_drain(*deadline);
+    cycle.setbacks += !traced;
+    return traced;
+}
+
+static bool trace_and_time(uint64_t *deadline)
+{
+    uint64_t started = clock_now();
+    bool traced = trace_from_roots(deadline);
+    if (!cycle.has_traced && !mark_plan.blocks_are_roots) {
+        cycle.tracing_time += clock_now() - started;
+        cycle.traced_bytes = marked_so_far();
+        cycle.has_traced = traced;
+    }
+    return traced;
+}
+
+/* Whether the cycle can do without tracking the heap's writes, which begins with its first lap. */
+static bool avoids_tracking(void)
+{
+    if (is_census())
+        return true;
+    bool fits_one_pause = cycle.plan.incremental && marked_so_far() < cycle.plan.one_pause_bytes;
+    cycle.plan.one_pause_bytes = 0;
+    if (fits_one_pause)
+        cycle.plan.tracked = cycle.plan.incremental = false;
+    return fits_one_pause;
+}
+
 /* Marking is complete when one stop has scanned the roots, gone round the heap's written pages, and
  * emptied the stack: the program ran at no point in between. */
 static bool mark_until(uint64_t deadline)
 {
     bool marks_predate_stop = cycle.stops > 0 || cycle.plan.minor || mark_plan.blocks_are_roots;
-    uint64_t started = clock_now();
+    uint64_t budget = excess(deadline, clock_now());
     root_scan_irregular();
-    if (cycle.plan.arms_first && cycle.plan.incremental && !mark_plan.blocks_are_roots &&
-        !rescan_arm_unmarked(deadline))
-        return false;
-    cycle.plan.arms_first = false;
-    if (!mark_drain(deadline))
-        return false;
-    uint64_t roots_started = clock_now();
-    bool has_roots = root_scan(cycle.plan.tracked, deadline);
-    /* Every slice repeats the roots, so it is worth as long again for the rest. */
-    deadline = max_size(deadline, 2 * clock_now() - roots_started);
-    if (!has_roots || !mark_drain(deadline)) {
-        cycle.setbacks++;
-        return false;
-    }
-    if (cycle.tracing_time == 0 && !mark_plan.blocks_are_roots) {
-        cycle.tracing_time = cycle.total_pause + clock_now() - started;
-        cycle.traced_bytes = marked_so_far();
-    }
-    if (marks_predate_stop && is_census())
+    if (!trace_and_time(&deadline) || (marks_predate_stop && avoids_tracking()))
         return false;
     size_t laps = rescan_laps();
-    uint64_t last_deadline =
-        deadline == NO_DEADLINE ? deadline : 2 * deadline - min_size(started, deadline);
+    uint64_t last_deadline = deadline == NO_DEADLINE ? deadline : deadline + budget;
     if (marks_predate_stop && !rescan_lap(cycle.plan.tracked, deadline, last_deadline)) {
         cycle.setbacks += rescan_laps() > laps ? SETBACKS_PER_LAP : 0;
         return false;
@@ -178,7 +198,7 @@ void cycle_end_if_census(void)
 
 void cycle_conclude(void)
 {
-    if (options.verify && cycle.plan.tracked)
+    if (options.verify && (cycle.plan.tracked || cycle.sliced))
         verify_cycle();
     note_outcome();
     if (!cycle.plan.examines)
@@ -186,8 +206,12 @@ void cycle_conclude(void)
     cycle_finish_marking();
     if (cycle.plan.sweeps && mark_status.failure == SKIP_NONE) {
         mark_bins();
-        sweep_begin(mark_plan.mark, mark_plan.blocks_are_roots ? SLOT_QUARANTINED : 0,
-                    cycle.plan.minor);
+        sweep_begin((struct sweep_rules){
+            .mark = mark_plan.mark,
+            .required_flags = mark_plan.blocks_are_roots ? SLOT_QUARANTINED : 0,
+            .young_only = cycle.plan.minor,
+            .spares_old_pages = cycle.plan.minor && !options.poison,
+        });
         marks = MARKS_SWEPT;
     }
     end();

@@ -12,12 +12,15 @@ struct cycle_plan {
     bool minor;
     bool tracked;     /* may use write tracking; a minor cycle needs it */
     bool incremental; /* may take several stops; needs tracking */
-    bool arms_first;  /* most of the heap is expected to survive */
+    bool alone;       /* without helper threads */
     bool examines;    /* for collector_examine alone: observers hear nothing of its marks */
     bool sweeps;      /* if not, nothing is reclaimed and the marks are dropped afterwards */
     /* If not 0: once it has marked this much, an incremental cycle ends as a census. The rest of
      * the heap is too little to be worth tracking writes for, so all of it is kept. */
     size_t census_bytes;
+    /* If its first trace marks less than this, its next stop scans all of that again and ends it.
+     */
+    size_t one_pause_bytes;
 };
 
 enum { SETBACKS_PER_LAP = 16 };
@@ -32,6 +35,7 @@ struct cycle {
     /* Until the roots were first traced to the end: what one long pause would have done. */
     uint64_t tracing_time;
     size_t traced_bytes;
+    bool has_traced;
     size_t scanned_in_last_stop;
     bool parallel, sliced, census;
 };

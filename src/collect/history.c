@@ -20,6 +20,11 @@ uint64_t history_full_cycle_cost(size_t heap_bytes)
     return (heap_bytes + root_scan_size()) / MIB * cost_per_mib;
 }
 
+size_t history_bytes_marked_in(uint64_t time)
+{
+    return excess(time / max_size(cost_per_mib, 1) * MIB, root_scan_size());
+}
+
 bool history_trusts_program(void)
 {
     return has_swept && !history.productive && heap_facts.freeing_activity >= FREES_FOR_TRUST;
@@ -33,6 +38,7 @@ void history_note_size(size_t occupied, size_t quarantined)
         history.base = excess(occupied, quarantined);
     history.base = min_size(history.base, occupied);
     history.full_base = min_size(history.full_base, occupied);
+    history.presumed_live = min_size(history.presumed_live, occupied);
 }
 
 void history_note_start(void)
@@ -49,7 +55,7 @@ static void note_cost(void)
         return;
     uint64_t cost = (traced ? cycle.tracing_time : cycle.total_pause) / mib;
     if (cycle.sliced) /* each slice starts with cold caches and new helpers */
-        cost = cost * 2 / 3;
+        cost = cost * 4 / 5;
     /* One slow cycle may only have been unlucky. */
     cost_per_mib = min_size(cost, last_cost_per_mib);
     last_cost_per_mib = cost;
@@ -73,7 +79,7 @@ void history_note_swept(size_t reclaimed_bytes)
     history.garbage_percent = min_size(100, reclaimed_bytes / (grown / 100 + 1));
     history.base = excess(history.when_marked, reclaimed_bytes);
     if (!cycle.plan.minor)
-        history.full_base = history.base;
-    else if (!history.productive) /* a heap that only grows has little old garbage to look for */
-        history.full_base += grown / 2;
+        history.presumed_live = history.full_base = history.base;
+    else if (!history.productive)
+        history.presumed_live += grown;
 }

@@ -11,6 +11,7 @@
 struct history {
     size_t base;                  /* survived the last cycle, or fewer if since freed */
     size_t full_base;             /* the same for the last full cycle */
+    size_t presumed_live;         /* that, plus the growth in which minor cycles found no leak */
     size_t at_start, when_marked; /* of the latest cycle */
     size_t high_water;            /* the most at the start of any cycle */
     size_t garbage_percent;       /* of the growth before the last cycle */
@@ -23,6 +24,9 @@ extern HIDDEN struct history history;
 
 /* In nanoseconds, for one pause that marks the roots and this much of the heap. */
 uint64_t history_full_cycle_cost(size_t heap_bytes);
+
+/* The reverse: how much of the heap such a pause can mark. */
+size_t history_bytes_marked_in(uint64_t time);
 
 /* A cycle that finds less, after this much growth, has found no leak. */
 static inline size_t history_garbage_worth_having(size_t grown)

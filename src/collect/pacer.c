@@ -96,7 +96,8 @@ static size_t garbage_allowed(void)
 {
     size_t base = history.base, growth = base * 3 / 4 + root_scan_size() / 2;
     if (planner_is_generational())
-        growth = min_size(excess(history.full_base * 5 / 3, base), max_size(base / 4, 64 * MIB));
+        growth =
+            min_size(excess(history.presumed_live * 5 / 3, base), max_size(base / 8, 64 * MIB));
     else if (planner_would_slice(base + (history.productive ? 0 : growth)))
         growth = growth * 2 / 3;
     return max_size(LEAST_GROWTH, growth);

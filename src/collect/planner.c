@@ -4,6 +4,7 @@
 #include "base/stats.h"
 #include "collect/history.h"
 #include "collect/observer.h"
+#include "heap/backing.h"
 #include "heap/heap.h"
 #include "os/clock.h"
 #include "os/lock.h"
@@ -14,14 +15,31 @@ enum { FORCED_MINORS_IN_A_ROW = 7, PATIENT_LAPS = 4 };
 
 static bool generational;
 
-/* Slices and minor cycles cost throughput, so a steady heap may overshoot the target a little
- * before it gets them. A growing heap will need them soon in any case. */
-static bool full_pause_is_too_long(size_t heap_bytes)
+/* Slices and minor cycles cost throughput, mostly in page faults. So a steady heap may overshoot
+ * the target before it gets them, and the more so where faults are dear. */
+static uint64_t steady_pause_tolerated(void)
 {
-    uint64_t tolerated = options.pause_target_ms * MILLISECOND / 10 * (history.productive ? 13 : 5);
+    return options.pause_target_ms * MILLISECOND / 10 * (backing_faults_are_dear() ? 20 : 13);
+}
+
+static bool full_pause_exceeds(uint64_t tolerated, size_t heap_bytes)
+{
     /* In the protect mode every block is a root, so slices would scan the whole heap twice. */
     return tolerated != 0 && options.mode != MODE_PROTECT &&
            history_full_cycle_cost(heap_bytes) > tolerated;
+}
+
+static bool has_outgrown_one_pause(void)
+{
+    return full_pause_exceeds(steady_pause_tolerated(), history.base);
+}
+
+/* A growing heap is sliced sooner: it may well have more to mark than expected. */
+static bool full_pause_is_too_long(size_t heap_bytes)
+{
+    return full_pause_exceeds(history.productive ? steady_pause_tolerated()
+                                                 : options.pause_target_ms * MILLISECOND / 2,
+                              heap_bytes);
 }
 
 bool planner_would_slice(size_t heap_bytes)
@@ -39,17 +57,24 @@ static bool is_wanted(size_t setting, bool pays)
     return setting == SWITCH_ON || (setting == SWITCH_AUTO && pays);
 }
 
+static bool has_grown_by(size_t size, size_t growth)
+{
+    return history.base >= size + max_size(growth, LEAST_GROWTH);
+}
+
+/* A heap that only grows has little old garbage to look for, but may have begun to make some. */
 static bool full_cycle_is_due(void)
 {
-    return history.base >= history.full_base + max_size(history.full_base / 3, LEAST_GROWTH) ||
+    return has_grown_by(history.presumed_live, history.presumed_live / 3) ||
+           has_grown_by(history.full_base, history.full_base) ||
            (options.generational == SWITCH_ON && history.minors_in_a_row >= FORCED_MINORS_IN_A_ROW);
 }
 
 /* Nobody may be waiting for the cycle's verdict: a test of the collector, a finalizer, a report. */
 static bool census_would_do(void)
 {
-    return history_trusts_program() && options.collect_every == 0 &&
-           options.incremental == SWITCH_AUTO && !generational && !observers_exist();
+    return !history.productive && !generational && options.collect_every == 0 &&
+           options.incremental == SWITCH_AUTO && !observers_exist();
 }
 
 struct cycle_plan planner_plan_cycle(bool memory_is_short)
@@ -60,12 +85,17 @@ struct cycle_plan planner_plan_cycle(bool memory_is_short)
         .minor =
             generational && !memory_is_short && !full_cycle_is_due() && cycle_marks_are_usable(),
         .incremental = is_wanted(options.incremental, full_pause_is_too_long(to_mark)),
-        .arms_first = !history.productive && !history_trusts_program(),
         .sweeps = true,
     };
     plan.tracked = plan.minor || plan.incremental;
-    if (!memory_is_short && census_would_do())
+    /* Where a hypervisor shadows the page tables, a helper's processor must catch up with every
+     * page that was armed. It starts milliseconds late, and costs more than it marks. */
+    plan.alone = plan.incremental && generational && options.parallel == SWITCH_AUTO &&
+                 backing_faults_are_dear();
+    if (!memory_is_short && census_would_do()) {
         plan.census_bytes = occupied - history_garbage_worth_having(grown);
+        plan.one_pause_bytes = history_bytes_marked_in(steady_pause_tolerated());
+    }
     return plan;
 }
 
@@ -86,7 +116,7 @@ uint64_t planner_slice_budget(void)
 
 static bool tracking_pays(void)
 {
-    return !history_trusts_program() && full_pause_is_too_long(history.base);
+    return !history_trusts_program() && has_outgrown_one_pause();
 }
 
 bool planner_wants_tracking(void)

@@ -8,6 +8,7 @@
 
 #define HUGE_PAGES (ARCH_HUGE_PAGE / PAGE_BYTES)
 #define USUAL_SMALL_COST (700 * MICROSECOND)
+#define DEAR_SMALL_COST (3 * MILLISECOND)
 /* Under this, the page was resident after all. */
 #define LEAST_SMALL_COST (100 * MICROSECOND)
 /* About what a huge page saves later, in address translation. */
@@ -28,8 +29,8 @@ enum {
 
 static struct {
     bool allowed, slow;
-    uint64_t huge_cost, small_cost;
-    uint64_t credit;
+    _Atomic uint64_t small_cost;
+    uint64_t huge_cost, credit;
     uint64_t retry_time;
     size_t retry_pages;
     size_t untimed_pages_left;
@@ -43,7 +44,7 @@ static bool uses_huge_pages(void)
 static void advise(void)
 {
     region_use_huge_pages(&heap_region, uses_huge_pages());
-    span_pool_use_huge_pages(uses_huge_pages());
+    span_pool_use_huge_pages(!backing.slow);
 }
 
 void backing_allow_huge_pages(bool allowed)
@@ -87,6 +88,11 @@ void backing_note_small_cost(uint64_t cost)
         set_slow(false);
 }
 
+bool backing_faults_are_dear(void)
+{
+    return backing.small_cost >= DEAR_SMALL_COST;
+}
+
 static uint64_t time_fault(size_t page)
 {
     uint64_t start = clock_now();
@@ -126,7 +132,7 @@ static void time_huge_fault(struct range pages, bool is_large)
 
 void backing_prepare(struct range pages)
 {
-    if (!memory_takes_advice() || !options.huge_pages || !backing.allowed)
+    if (!memory_takes_advice())
         return;
     if (backing.slow &&
         (page_counts.used >= backing.retry_pages || clock_now() >= backing.retry_time))
@@ -134,9 +140,11 @@ void backing_prepare(struct range pages)
     if (bitmap_find(page_map.dirty, pages, false) == pages.end)
         return;
     bool is_large = page_map.spans[pages.start]->kind == SPAN_LARGE;
-    if (!backing.slow && pages.end > HUGE_PAGES)
+    bool is_at_start = pages.end <= HUGE_PAGES; /* where pages are always small */
+    if (uses_huge_pages() && !is_at_start)
         time_huge_fault(pages, is_large);
-    else if (!is_large && !bitmap_test(page_map.dirty, pages.start))
+    else if ((is_at_start || backing.slow) && !is_large &&
+             !bitmap_test(page_map.dirty, pages.start))
         backing_note_small_cost(time_fault(pages.start) * (ARCH_HUGE_PAGE / os_page_size()));
 }
 

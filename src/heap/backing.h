@@ -19,6 +19,11 @@ void backing_prepare(struct range pages);
 void backing_note_huge_cost(uint64_t cost);
 void backing_note_small_cost(uint64_t cost);
 
-/* Faults in memory that is about to be written, for less than a fault on each page would cost.
- * Needs no lock. */
+/* The rest needs no lock. */
+
+/* Whether a small page's fault takes several times as long as usual, as under nested
+ * virtualization. */
+bool backing_faults_are_dear(void);
+
+/* Faults in memory that is about to be written, for less than a fault on each page would cost. */
 void backing_populate(struct range bytes);

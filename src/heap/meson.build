@@ -7,6 +7,7 @@ heap_sources = files(
   'heap.c',
   'keep.c',
   'large.c',
+  'old_pages.c',
   'owned.c',
   'page_map.c',
   'pages.c',

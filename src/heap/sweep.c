@@ -6,6 +6,7 @@
 #include "heap/blacklist.h"
 #include "heap/large.h"
 #include "heap/locking.h"
+#include "heap/old_pages.h"
 #include "heap/owned.h"
 #include "heap/pages.h"
 #include "heap/remote.h"
@@ -20,13 +21,11 @@ struct sweep_totals sweep_totals;
 
 static _Atomic size_t next_page; /* 0 when no sweep is under way */
 
-void sweep_begin(uint8_t mark, uint8_t required_flags, bool young_only)
+void sweep_begin(struct sweep_rules rules)
 {
     REQUIRE(sweep_is_finished());
     sweep_plan.cycle++;
-    sweep_plan.mark = mark;
-    sweep_plan.required_flags = required_flags;
-    sweep_plan.young_only = young_only;
+    sweep_plan.rules = rules;
     next_page = 1;
     thread_heaps_renew_tokens();
 }
@@ -50,7 +49,8 @@ struct tally {
 };
 
 /* The owner may be allocating from its bin meanwhile. Those slots were all marked. */
-static void sweep_group(struct span *span, size_t group, struct slot_bits bits, struct tally *tally)
+static void sweep_group(struct span *span, size_t group, struct slot_bits bits, uint64_t spared,
+                        struct tally *tally)
 {
     uint8_t *states = span_group(span, group);
     uint64_t live = bits.live, survivors = bits.marked & live;
@@ -59,7 +59,8 @@ static void sweep_group(struct span *span, size_t group, struct slot_bits bits, 
     if (live == survivors)
         return;
     uint64_t quarantined = group_live(states, SLOT_QUARANTINED);
-    uint64_t garbage = (sweep_plan.required_flags ? quarantined : live) & ~survivors;
+    uint64_t garbage =
+        (sweep_plan.rules.required_flags ? quarantined : live) & ~(survivors | spared);
     if (sweep_plan.stopped)
         garbage = 0;
     if (garbage == 0)
@@ -84,15 +85,18 @@ static void note_reclaimed_pages(struct range pages)
 static struct tally sweep_slots(struct span *span)
 {
     struct tally tally = {0};
-    if (span->has_young || !sweep_plan.young_only) {
+    if (span->has_young || !sweep_plan.rules.young_only) {
         /* Reading the marks of a span that has none would fault in their pages. */
         static _Alignas(GROUP_SLOTS) uint8_t no_marks[SPAN_MAX_SLOTS];
         struct slot_bits bits[SPAN_MAX_SLOTS / GROUP_SLOTS];
         vector_best()->classify_slots(span->states,
                                       span->has_marks ? slot_mark(span->states) : no_marks,
-                                      sweep_plan.mark, span->groups, bits);
+                                      sweep_plan.rules.mark, span->groups, bits);
+        uint64_t spared[SPAN_MAX_SLOTS / GROUP_SLOTS];
+        bool spares = sweep_plan.rules.spares_old_pages && span->has_marks &&
+                      span->kind == SPAN_SMALL && old_pages_find_spared(span, bits, spared);
         for (size_t group = 0; group < span->groups; group++)
-            sweep_group(span, group, bits[group], &tally);
+            sweep_group(span, group, bits[group], spares ? spared[group] : 0, &tally);
         span->marked_groups = tally.marked_groups;
         span->has_marks = tally.marked_groups != 0;
         span->marks_changed = false;
@@ -112,7 +116,7 @@ static struct tally sweep_slots(struct span *span)
 void sweep_small_span(struct span *span)
 {
     struct tally tally = sweep_slots(span);
-    for (size_t group = 0; !sweep_plan.young_only && group < span->groups; group++) {
+    for (size_t group = 0; !sweep_plan.rules.young_only && group < span->groups; group++) {
         size_t missed = remote_drain_group(span_group(span, group));
         tally.reclaimed += missed;
         tally.groups |= (uint64_t)(missed > 0) << group;
@@ -198,8 +202,9 @@ static struct lock *lock_span(struct span *span)
 
 static bool looks_condemned(const struct span *span, const uint8_t *state)
 {
-    return sweep_is_due(span) && *slot_mark(state) != sweep_plan.mark &&
-           (span->has_young || !sweep_plan.young_only) && sweep_plan.required_flags == 0;
+    return sweep_is_due(span) && *slot_mark(state) != sweep_plan.rules.mark &&
+           (span->has_young || !sweep_plan.rules.young_only) &&
+           sweep_plan.rules.required_flags == 0;
 }
 
 static bool is_condemned(struct span *span, const uint8_t *state, bool stops_sweep)

@@ -4,13 +4,18 @@
 
 #include "heap/span.h"
 
-/* Changes only under every lock, `stopped` aside. */
-struct sweep_plan {
-    uint32_t cycle;
+struct sweep_rules {
     uint8_t mark;           /* of the blocks that survive; every other mark becomes 0 */
     uint8_t required_flags; /* only unmarked blocks with all of these are reclaimed */
     bool young_only;        /* spans that have gained no block can be passed over */
-    _Atomic bool stopped;   /* reclaim nothing, ever again */
+    bool spares_old_pages;  /* see heap/old_pages.h */
+};
+
+/* Changes only under every lock, `stopped` aside. */
+struct sweep_plan {
+    uint32_t cycle;
+    struct sweep_rules rules;
+    _Atomic bool stopped; /* reclaim nothing, ever again */
 };
 
 struct sweep_totals {
@@ -27,7 +32,7 @@ static inline bool sweep_is_due(const struct span *span)
 }
 
 /* Makes every span due. Needs every lock, and the last sweep finished. */
-void sweep_begin(uint8_t mark, uint8_t required_flags, bool young_only);
+void sweep_begin(struct sweep_rules rules);
 
 /* Needs the owner's lock. May release the span. */
 void sweep_small_span(struct span *span);

@@ -226,6 +226,33 @@ static void grows_and_then_leaks(void)
     MUST(list_length(first) == 3000000 && list_length(root) == 14000000);
 }
 
+/* Lists change hands all the time, so that a slice finds blocks behind ones already scanned. Growth
+ * and leaking take turns, so that cycles which set out as a census find garbage. */
+static void grows_and_leaks_in_turns(void)
+{
+    enum { LISTS = 4096, LENGTH = 400, TURNS = 8 };
+    void ***lists = root = calloc(LISTS, sizeof *lists);
+    unsigned seed = 1;
+    for (int turn = 0; turn < TURNS; turn++) {
+        for (int i = 0; i < 3 * LISTS; i++) {
+            void ***one = &lists[i % LISTS], ***other = &lists[rand_r(&seed) % LISTS];
+            void **fresh = make_list(LENGTH);
+            if (*one == NULL)
+                *one = fresh;
+            else if (*other != NULL && one != other) {
+                void *tail = **one;
+                **one = **other;
+                **other = tail;
+            }
+        }
+        for (int i = 0; i < LISTS; i++)
+            MUST(list_length(lists[i]) == LENGTH);
+        memset(lists, 0, LISTS * sizeof *lists);
+        wipe_dead_frames();
+        cgc_collect();
+    }
+}
+
 static void count_call(void *block, void *calls)
 {
     (void)block;
@@ -320,5 +347,6 @@ SCENARIO_MAIN(SCENARIO(long_list), SCENARIO(no_memory_for_marking),
               SCENARIO(collect_in_child), SCENARIO(stray_words), SCENARIO(interior_pointer),
               SCENARIO(unaligned_pointers), SCENARIO(poisoning), SCENARIO(up_to_the_limit),
               SCENARIO(frees_everything), SCENARIO(grows_and_then_leaks),
-              SCENARIO(grows_while_a_finalizer_waits), SCENARIO(mass_free_then_collection),
-              SCENARIO(leaks_a_gibibyte), SCENARIO(stopped_in_the_fast_paths))
+              SCENARIO(grows_and_leaks_in_turns), SCENARIO(grows_while_a_finalizer_waits),
+              SCENARIO(mass_free_then_collection), SCENARIO(leaks_a_gibibyte),
+              SCENARIO(stopped_in_the_fast_paths))

@@ -159,6 +159,18 @@ Test(census, spares_a_heap_that_grows_and_does_not_hide_a_later_leak)
     cr_assert_lt(launch_stat(&run, "peak_heap_bytes"), 1.6e9);
 }
 
+/* Whether such a cycle ends in one untracked pause depends on the machine's speed. */
+Test(census, that_finds_garbage_goes_on_and_loses_no_write)
+{
+    require_tracking();
+    for (int target = 2; target <= 7; target++) {
+        char options[64];
+        snprintf(options, sizeof options, "poison=1,pause_target=%d", target);
+        struct launch run = launch(options, PROGRAMS "shapes grows_and_leaks_in_turns");
+        expect_collected(&run);
+    }
+}
+
 Test(census, is_not_taken_while_a_finalizer_may_be_due)
 {
     struct launch run = launch_with_short_pauses("grows_while_a_finalizer_waits");

@@ -108,9 +108,53 @@ Test(slots, a_sweep_reclaims_each_unmarked_block_once)
         span_note_marks(block_of(blocks[i]).span);
     }
     for (int sweep = 0; sweep < 2; sweep++) {
-        sweep_begin(1, 0, false);
+        sweep_begin((struct sweep_rules){.mark = 1});
         sweep_advance(SIZE_MAX);
         cr_assert_eq(sweep_totals.blocks, MANY / 4);
     }
     cr_assert_eq(heap_measure().small_blocks, MANY / 4);
+}
+
+enum { KERNEL_PAGE = 4096 };
+
+/* Fills the heap with 32-byte slots, and marks the first `marked` bytes of every `period`. */
+static size_t allocate_and_mark(size_t marked, size_t period)
+{
+    size_t survivors = 0;
+    for (size_t i = 0; i < MANY; i++) {
+        struct block block = block_of(blocks[i] = new_block(24));
+        if (block.start % period < marked) {
+            *slot_mark(block.state) = 1;
+            span_note_marks(block.span);
+            survivors++;
+        }
+    }
+    heap_trim();
+    return survivors;
+}
+
+static void sweep_sparing_old_pages(bool spares)
+{
+    sweep_begin((struct sweep_rules){.mark = 1, .young_only = spares, .spares_old_pages = spares});
+    sweep_advance(SIZE_MAX);
+}
+
+Test(slots, garbage_beside_survivors_waits_for_a_full_sweep)
+{
+    size_t survivors = allocate_and_mark(KERNEL_PAGE / 2, PAGE_BYTES);
+    sweep_sparing_old_pages(true);
+    for (size_t i = 0; i < MANY; i++) {
+        struct block block;
+        bool is_live = block_find((uintptr_t)blocks[i], &block) && block_is_live(block);
+        cr_assert_eq(is_live, (uintptr_t)blocks[i] % PAGE_BYTES < KERNEL_PAGE, "block %zu", i);
+    }
+    sweep_sparing_old_pages(false);
+    cr_assert_eq(heap_measure().small_blocks, survivors);
+}
+
+Test(slots, a_few_survivors_do_not_hold_whole_pages)
+{
+    size_t survivors = allocate_and_mark(KERNEL_PAGE / 16, KERNEL_PAGE);
+    sweep_sparing_old_pages(true);
+    cr_assert_eq(heap_measure().small_blocks, survivors);
 }

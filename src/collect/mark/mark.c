@@ -55,7 +55,7 @@ static bool queue_sparse_block(void)
 
 static size_t markers_wanted(size_t scanned)
 {
-    if (mark_status.helpers_refused)
+    if (mark_status.alone)
         return 1;
     if (options.parallel == SWITCH_ON)
         return max_size(2, mark_status.processors);
@@ -76,7 +76,7 @@ bool mark_drain(uint64_t deadline)
         if (markers > 1 && parallel_drain(&lead_marker, markers, deadline)) {
             mark_status.ran_in_parallel = true;
         } else {
-            mark_status.helpers_refused |= markers > 1;
+            mark_status.alone |= markers > 1;
             marker_work(&lead_marker, BYTES_BETWEEN_CHECKS);
         }
         if (lead_marker.depth > 0 && deadline != NO_DEADLINE && clock_now() >= deadline)

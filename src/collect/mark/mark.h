@@ -8,9 +8,10 @@
 extern HIDDEN struct marker lead_marker;
 
 struct mark_status {
-    size_t processors;                     /* that may be used */
-    bool ran_in_parallel, helpers_refused; /* in this cycle */
-    enum skip_reason failure;              /* some memory could not be read */
+    size_t processors;    /* that may be used */
+    bool ran_in_parallel; /* in this cycle */
+    bool alone;           /* for the rest of it: helpers are not wanted, or could not be started */
+    enum skip_reason failure; /* some memory could not be read */
 };
 
 extern HIDDEN struct mark_status mark_status;

@@ -15,7 +15,7 @@
 #define BYTES_BETWEEN_CHECKS (32 * KIB)
 #define SPLIT_SIZE (64 * KIB)
 
-enum { MOST_SHARED_AT_ONCE = 4096, SPINS_BEFORE_SLEEP = 512 };
+enum { MOST_SHARED_AT_ONCE = 4096, SPINS_BEFORE_SLEEP = 512, CHECKS_PER_CLOCK_READ = 4 };
 
 /* glibc's own name for clone, which no wrapper replaces. */
 int __clone(int (*body)(void *), void *stack, int flags, void *argument, ...);
@@ -121,11 +121,11 @@ static void take_part(struct marker *marker)
 {
     while (marker->depth > 0 || await_work(marker)) {
         bool late = false;
-        while (marker->depth > 0 && !late) {
+        for (unsigned steps = 1; marker->depth > 0 && !late; steps++) {
             if (team.offered == 0 && team.busy < team.markers)
                 offer_work(marker);
             marker_work(marker, BYTES_BETWEEN_CHECKS);
-            late = out_of_time();
+            late = steps % CHECKS_PER_CLOCK_READ == 0 && out_of_time();
         }
         lock_acquire(&team.lock);
         bool last = --team.busy == 0;

@@ -10,7 +10,7 @@
 #include "os/write_tracker.h"
 #include "roots/roots.h"
 
-#define STRIDE (8 * MIB)
+#define STRIDE (4 * MIB)
 #define QUEUED_BEFORE_DRAIN (8 * MIB)
 #define BRIDGED_GAP KIB
 #define BRIDGED_SLOT 128
@@ -22,8 +22,7 @@
 enum { LAPS_BEFORE_INSISTING = 3 };
 
 static struct {
-    size_t offset;       /* in the heap, where the next stride starts */
-    size_t armed_offset; /* the same for rescan_arm_unmarked */
+    size_t offset; /* in the heap, where the next stride starts */
     size_t laps;
     bool distrust;
 } cursor;
@@ -38,7 +37,7 @@ struct lap {
 
 void rescan_restart(bool distrust)
 {
-    cursor.offset = cursor.armed_offset = cursor.laps = 0;
+    cursor.offset = cursor.laps = 0;
     cursor.distrust = distrust;
 }
 
@@ -254,41 +253,4 @@ void rescan_everything(void)
         flush_queued(&lap);
         mark_drain(NO_DEADLINE);
     }
-}
-
-static void arm_unmarked(void *context, struct range written)
-{
-    struct lap *lap = context;
-    for (size_t page = page_of(written.start); page_address(page) < written.end;) {
-        struct span *span = page_map_step(&page);
-        if (!span || span->kind != SPAN_SMALL || span->has_marks || span->used < span->slots)
-            continue;
-        /* Only pages that lie wholly in the span: its neighbours have not been scanned. */
-        struct range pages = range_overlap(span_range(span), written);
-        pages = (struct range){align_up(pages.start, lap->page_size),
-                               align_down(pages.end, lap->page_size)};
-        if (pages.start >= pages.end)
-            continue;
-        if (pages.start != lap->to_arm.end) {
-            flush_to_arm(lap);
-            lap->to_arm.start = pages.start;
-        }
-        lap->to_arm.end = pages.end;
-    }
-}
-
-bool rescan_arm_unmarked(uint64_t deadline)
-{
-    struct lap lap = {.tracked = true, .page_size = os_page_size()};
-    while (cursor.armed_offset < heap_region.size) {
-        if (cursor.armed_offset > 0 && is_past(deadline))
-            return false;
-        uintptr_t start = page_map.base + cursor.armed_offset;
-        struct range stride =
-            range_overlap((struct range){start, start + STRIDE}, region_range(&heap_region));
-        write_tracker_find(stride, arm_unmarked, &lap);
-        flush_to_arm(&lap);
-        cursor.armed_offset += STRIDE;
-    }
-    return true;
 }

@@ -22,8 +22,3 @@ size_t rescan_laps(void);
 
 /* Scans every marked block again, a little at a time: for when the stack could not grow. */
 void rescan_everything(void);
-
-/* Arms the full spans that have no marks yet, so that marking them does not mean scanning them
- * twice. Goes on from where the last call ended, and returns true once it has passed the whole
- * heap. */
-bool rescan_arm_unmarked(uint64_t deadline);
