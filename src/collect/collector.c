@@ -77,7 +77,7 @@ static void sweep_some(size_t bytes)
     size_t reclaimed = sweep_totals.bytes - collector.swept_before;
     if (options.mode == MODE_PROTECT)
         stats.live_bytes = excess(stats.live_bytes, reclaimed);
-    pacer_note_swept(reclaimed);
+    pacer_note_swept(reclaimed, sweep_totals.spared_bytes);
     log_cycle(reclaimed);
 }
 
@@ -179,6 +179,8 @@ static void poll(size_t allocated, size_t growth)
         sweep_some(SIZE_MAX);
         start_cycle(planner_plan_cycle(pacer_memory_is_short()));
     }
+    if (growth >= MIB)
+        cycle_note_large_block(growth);
     run_stop(planner_slice_budget());
     finish_stop(collections, signal_mask);
 }

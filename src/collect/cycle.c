@@ -48,13 +48,24 @@ void cycle_abandon(void)
     end();
 }
 
+/* Old marks lapse as long as the value is one that no slot can still have. */
+static void choose_new_mark(void)
+{
+    static size_t values_in_use;
+    if (marks != MARKS_MIXED)
+        values_in_use = 1;
+    if (++values_in_use > MARK_VALUES) {
+        span_pool_clear_marks();
+        values_in_use = 1;
+    }
+    mark_plan.mark = mark_plan.mark % MARK_VALUES + 1;
+}
+
 static void begin(void)
 {
     mark_plan.blocks_are_roots = options.mode == MODE_PROTECT && cycle.plan.sweeps;
     if (!cycle.plan.minor) {
-        if (marks == MARKS_MIXED)
-            span_pool_clear_marks();
-        mark_plan.mark = mark_plan.mark == 1 ? 2 : 1;
+        choose_new_mark();
         blacklist_age();
         root_scan_restart();
     }
@@ -94,9 +105,16 @@ static size_t marked_so_far(void)
     return lead_marker.marked_bytes - marked_bytes_before;
 }
 
+void cycle_note_large_block(size_t size)
+{
+    if (cycle.plan.census_bytes != 0)
+        cycle.plan.census_bytes += size;
+}
+
+/* An observer waits for the cycle's verdict: a finalizer, a weak reference, a report. */
 static bool is_census(void)
 {
-    return cycle.plan.incremental && cycle.plan.census_bytes != 0 &&
+    return cycle.plan.incremental && cycle.plan.census_bytes != 0 && !observers_exist() &&
            marked_so_far() >= cycle.plan.census_bytes;
 }
 
@@ -132,7 +150,7 @@ static bool avoids_tracking(void)
     if (is_census())
         return true;
     bool fits_one_pause = cycle.plan.incremental && marked_so_far() < cycle.plan.one_pause_bytes;
-    cycle.plan.one_pause_bytes = 0;
+    cycle.plan.census_bytes = cycle.plan.one_pause_bytes = 0;
     if (fits_one_pause)
         cycle.plan.tracked = cycle.plan.incremental = false;
     return fits_one_pause;

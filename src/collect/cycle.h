@@ -51,6 +51,10 @@ void cycle_plan(struct cycle_plan plan);
 /* Gives up the cycle in progress, if any, and distrusts the marks. */
 void cycle_abandon(void);
 
+/* Before such a block is allocated during the cycle, so that a census does not take it for as much
+ * old memory found live. */
+void cycle_note_large_block(size_t size);
+
 /* The rest runs while the world is stopped, with every lock held. */
 
 /* Marks until the deadline. Returns true if marking is complete. */

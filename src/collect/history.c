@@ -25,9 +25,14 @@ size_t history_bytes_marked_in(uint64_t time)
     return excess(time / max_size(cost_per_mib, 1) * MIB, root_scan_size());
 }
 
+bool history_shows_no_leak(void)
+{
+    return has_swept && !history.productive;
+}
+
 bool history_trusts_program(void)
 {
-    return has_swept && !history.productive && heap_facts.freeing_activity >= FREES_FOR_TRUST;
+    return history_shows_no_leak() && heap_facts.freeing_activity >= FREES_FOR_TRUST;
 }
 
 void history_note_size(size_t occupied, size_t quarantined)
@@ -66,17 +71,18 @@ void history_note_marked(void)
     history.when_marked = heap_occupied();
     history.marked_at = clock_now();
     history.minors_in_a_row = cycle.plan.minor ? history.minors_in_a_row + 1 : 0;
-    if (!cycle.plan.minor)
+    /* A census may have marked large blocks that it never came to scan. */
+    if (!cycle.plan.minor && (cycle.has_traced || !cycle.census))
         note_cost();
 }
 
-void history_note_swept(size_t reclaimed_bytes)
+void history_note_swept(size_t reclaimed_bytes, size_t spared_bytes)
 {
     size_t grown = excess(history.when_marked, history.base);
     has_swept = true;
-    history.productive =
-        reclaimed_bytes >= history_garbage_worth_having(grown) && reclaimed_bytes > 0;
-    history.garbage_percent = min_size(100, reclaimed_bytes / (grown / 100 + 1));
+    size_t garbage = reclaimed_bytes + spared_bytes;
+    history.productive = garbage >= history_garbage_worth_having(grown) && garbage > 0;
+    history.garbage_percent = min_size(100, garbage / (grown / 100 + 1));
     history.base = excess(history.when_marked, reclaimed_bytes);
     if (!cycle.plan.minor)
         history.presumed_live = history.full_base = history.base;

@@ -34,7 +34,10 @@ static inline size_t history_garbage_worth_having(size_t grown)
     return grown / 8;
 }
 
-/* Whether the program frees its memory, and the last cycle found no leak. */
+/* Whether there has been a cycle, and the last found no leak. */
+bool history_shows_no_leak(void);
+
+/* The same, of a program that frees its memory. */
 bool history_trusts_program(void);
 
 /* `quarantined` of the `occupied` bytes have been freed, and only wait for a cycle. */
@@ -42,4 +45,6 @@ void history_note_size(size_t occupied, size_t quarantined);
 
 void history_note_start(void);
 void history_note_marked(void);
-void history_note_swept(size_t reclaimed_bytes);
+
+/* `spared_bytes` were found to be garbage, and left for a full cycle. */
+void history_note_swept(size_t reclaimed_bytes, size_t spared_bytes);

@@ -174,9 +174,9 @@ void pacer_note_marked(void)
         heap_set_reserve(history.when_marked);
 }
 
-void pacer_note_swept(size_t reclaimed_bytes)
+void pacer_note_swept(size_t reclaimed_bytes, size_t spared_bytes)
 {
-    history_note_swept(reclaimed_bytes);
+    history_note_swept(reclaimed_bytes, spared_bytes);
     planner_reconsider();
     heap_set_reserve(history.productive ? growth_allowed() : 0);
     pacer_reconsider();

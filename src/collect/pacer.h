@@ -22,7 +22,7 @@ bool pacer_slice_is_due(void);
 void pacer_note_start(void);
 void pacer_note_slice(void);
 void pacer_note_marked(void);
-void pacer_note_swept(size_t reclaimed_bytes);
+void pacer_note_swept(size_t reclaimed_bytes, size_t spared_bytes);
 void pacer_note_skip(void);
 void pacer_forget_skips(void);
 

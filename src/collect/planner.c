@@ -3,7 +3,6 @@
 #include "base/options.h"
 #include "base/stats.h"
 #include "collect/history.h"
-#include "collect/observer.h"
 #include "heap/backing.h"
 #include "heap/heap.h"
 #include "os/clock.h"
@@ -70,11 +69,11 @@ static bool full_cycle_is_due(void)
            (options.generational == SWITCH_ON && history.minors_in_a_row >= FORCED_MINORS_IN_A_ROW);
 }
 
-/* Nobody may be waiting for the cycle's verdict: a test of the collector, a finalizer, a report. */
+/* Not where options force cycles, which is to test them. */
 static bool census_would_do(void)
 {
-    return !history.productive && !generational && options.collect_every == 0 &&
-           options.incremental == SWITCH_AUTO && !observers_exist();
+    return history_shows_no_leak() && !generational && options.collect_every == 0 &&
+           options.incremental == SWITCH_AUTO;
 }
 
 struct cycle_plan planner_plan_cycle(bool memory_is_short)

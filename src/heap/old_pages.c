@@ -14,7 +14,8 @@ static struct range slots_on_page(const struct span *span, uintptr_t page)
                           min_size(span_slot_index(span, part.end - 1) + 1, span->slots)};
 }
 
-bool old_pages_find_spared(const struct span *span, const struct slot_bits *bits, uint64_t *spared)
+size_t old_pages_find_spared(const struct span *span, const struct slot_bits *bits,
+                             uint64_t *spared)
 {
     uint64_t survivors[SPAN_MAX_SLOTS / GROUP_SLOTS], any_garbage = 0;
     size_t survivor_count = 0, spared_count = 0;
@@ -25,7 +26,7 @@ bool old_pages_find_spared(const struct span *span, const struct slot_bits *bits
         spared[group] = 0;
     }
     if (survivor_count == 0 || any_garbage == 0)
-        return false;
+        return 0;
     size_t page_size = os_page_size();
     for (uintptr_t page = align_down(span->start, page_size); page < span_range(span).end;
          page += page_size) {
@@ -37,5 +38,5 @@ bool old_pages_find_spared(const struct span *span, const struct slot_bits *bits
         spared[group] &= bits[group].live & ~bits[group].marked;
         spared_count += count_bits(spared[group]);
     }
-    return spared_count <= MOST_SPARED_PER_SURVIVOR * survivor_count;
+    return spared_count <= MOST_SPARED_PER_SURVIVOR * survivor_count ? spared_count : 0;
 }

@@ -8,6 +8,7 @@
 #include "heap/span.h"
 #include "os/vector.h"
 
-/* Sets the bits of the small span's garbage that is to stay; false if none is. Both arrays have an
- * entry for each group. */
-bool old_pages_find_spared(const struct span *span, const struct slot_bits *bits, uint64_t *spared);
+/* Sets the bits of the small span's garbage that is to stay, and counts them; with 0, `spared`
+ * means nothing. Both arrays have an entry for each group. */
+size_t old_pages_find_spared(const struct span *span, const struct slot_bits *bits,
+                             uint64_t *spared);

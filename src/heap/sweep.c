@@ -26,6 +26,7 @@ void sweep_begin(struct sweep_rules rules)
     REQUIRE(sweep_is_finished());
     sweep_plan.cycle++;
     sweep_plan.rules = rules;
+    sweep_totals.spared_bytes = 0;
     next_page = 1;
     thread_heaps_renew_tokens();
 }
@@ -93,10 +94,14 @@ static struct tally sweep_slots(struct span *span)
                                       span->has_marks ? slot_mark(span->states) : no_marks,
                                       sweep_plan.rules.mark, span->groups, bits);
         uint64_t spared[SPAN_MAX_SLOTS / GROUP_SLOTS];
-        bool spares = sweep_plan.rules.spares_old_pages && span->has_marks &&
-                      span->kind == SPAN_SMALL && old_pages_find_spared(span, bits, spared);
+        size_t spared_count =
+            sweep_plan.rules.spares_old_pages && span->has_marks && span->kind == SPAN_SMALL
+                ? old_pages_find_spared(span, bits, spared)
+                : 0;
         for (size_t group = 0; group < span->groups; group++)
-            sweep_group(span, group, bits[group], spares ? spared[group] : 0, &tally);
+            sweep_group(span, group, bits[group], spared_count > 0 ? spared[group] : 0, &tally);
+        if (spared_count > 0)
+            sweep_totals.spared_bytes += spared_count * span->slot_size;
         span->marked_groups = tally.marked_groups;
         span->has_marks = tally.marked_groups != 0;
         span->marks_changed = false;

@@ -21,6 +21,7 @@ struct sweep_plan {
 struct sweep_totals {
     _Atomic size_t blocks, bytes;
     _Atomic size_t quarantined_bytes; /* the part of `bytes` that the program had freed */
+    _Atomic size_t spared_bytes;      /* garbage that the latest sweep has left on old pages */
 };
 
 extern HIDDEN struct sweep_plan sweep_plan;

@@ -253,6 +253,43 @@ static void grows_and_leaks_in_turns(void)
     }
 }
 
+/* Each holder is left with the mark of another leak check, and then gains a block. */
+static void marks_of_many_checks(void)
+{
+    enum { CHECKS = 600 };
+    static volatile uintptr_t hidden[CHECKS];
+    static void **volatile holders[CHECKS];
+    cgc_disable();
+    for (int i = 0; i < CHECKS; i++) {
+        hidden[i] = ~(uintptr_t)(root = calloc(1, sizeof(void *)));
+        MUST(cgc_check_leaks(NULL, NULL) >= 0);
+    }
+    for (int i = 0; i < CHECKS; i++) {
+        holders[i] = (void **)~hidden[i];
+        *holders[i] = make_block(i);
+    }
+    leak_mib(1);
+    cgc_enable();
+    MUST(cgc_collect() == 0);
+    for (int i = 0; i < CHECKS; i++)
+        check_block(*holders[i], i);
+}
+
+/* The roots lead to every block at once, so a census ends with little of them scanned. */
+static void grows_by_large_blocks(void)
+{
+    static void *volatile blocks[30];
+    cgc_collect();
+    cgc_disable();
+    for (int i = 0; i < 30; i++)
+        blocks[i] = memset(malloc(8 << 20), 1, 8 << 20);
+    cgc_enable();
+    root = make_list(20000000);
+    leak_mib(1);
+    cgc_collect();
+    MUST(malloc_usable_size(blocks[0]) > 0);
+}
+
 static void count_call(void *block, void *calls)
 {
     (void)block;
@@ -347,6 +384,7 @@ SCENARIO_MAIN(SCENARIO(long_list), SCENARIO(no_memory_for_marking),
               SCENARIO(collect_in_child), SCENARIO(stray_words), SCENARIO(interior_pointer),
               SCENARIO(unaligned_pointers), SCENARIO(poisoning), SCENARIO(up_to_the_limit),
               SCENARIO(frees_everything), SCENARIO(grows_and_then_leaks),
+              SCENARIO(marks_of_many_checks), SCENARIO(grows_by_large_blocks),
               SCENARIO(grows_and_leaks_in_turns), SCENARIO(grows_while_a_finalizer_waits),
               SCENARIO(mass_free_then_collection), SCENARIO(leaks_a_gibibyte),
               SCENARIO(stopped_in_the_fast_paths))

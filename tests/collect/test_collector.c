@@ -108,6 +108,11 @@ Test(options, collect_every_counts_freed_blocks_too)
     cr_assert_float_eq(launch_stat(&run, "collections"), 50 * 16e6 / (64 * MIB), 2);
 }
 
+Test(marks, of_cycles_without_a_sweep_never_pass_for_new_ones)
+{
+    collected_shape("poison=1", "marks_of_many_checks");
+}
+
 Test(pacing, a_program_that_frees_is_hardly_collected)
 {
     struct launch run = shape("", "frees_everything");

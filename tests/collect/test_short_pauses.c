@@ -131,11 +131,12 @@ Test(automatic, a_small_heap_is_not_tracked)
         launch_stat(&run, "minor_collections") + launch_stat(&run, "incremental_collections"), 0);
 }
 
-static struct launch launch_with_short_pauses(const char *scenario)
+static struct launch launch_with_short_pauses(const char *settings, const char *scenario)
 {
     require_tracking();
-    struct launch run = launch("pause_target=1,generational=auto,log=/dev/stdout",
-                               "exec " PROGRAMS "shapes %s", scenario);
+    char options[64];
+    snprintf(options, sizeof options, "%s,log=/dev/stdout", settings);
+    struct launch run = launch(options, "exec " PROGRAMS "shapes %s", scenario);
     if (json_is_string(json_object_get(json_array_get(run.stats, 0), "write_tracking_problem")))
         cr_skip_test("tracking is not automatic under a seccomp filter");
     expect_collected(&run);
@@ -144,19 +145,26 @@ static struct launch launch_with_short_pauses(const char *scenario)
 
 Test(automatic, a_big_heap_is_marked_in_slices_and_by_generation)
 {
-    struct launch run = launch_with_short_pauses("leaks_a_gibibyte");
+    struct launch run = launch_with_short_pauses("pause_target=1", "leaks_a_gibibyte");
     cr_assert_gt(launch_stat(&run, "incremental_collections"), 0);
     cr_assert_gt(launch_stat(&run, "minor_collections"), launch_stat(&run, "collections") / 2);
 }
 
 Test(census, spares_a_heap_that_grows_and_does_not_hide_a_later_leak)
 {
-    struct launch run = launch_with_short_pauses("grows_and_then_leaks");
+    struct launch run = launch_with_short_pauses("pause_target=1", "grows_and_then_leaks");
     const char *census = strstr(run.output, "kind=census");
     cr_assert(census, "%s", run.output);
     cr_assert(strstr(census, "reclaimed_bytes=") == strstr(census, "reclaimed_bytes=0 "));
     cr_assert_gt(launch_stat(&run, "reclaimed_bytes"), 7e8);
     cr_assert_lt(launch_stat(&run, "peak_heap_bytes"), 1.6e9);
+}
+
+Test(census, of_large_blocks_does_not_make_marking_look_free)
+{
+    struct launch run = launch_with_short_pauses("generational=0", "grows_by_large_blocks");
+    const char *first = strstr(run.output, "kind=census");
+    cr_assert(first && strstr(first + 1, "kind=census"), "%s", run.output);
 }
 
 /* Whether such a cycle ends in one untracked pause depends on the machine's speed. */
@@ -173,7 +181,7 @@ Test(census, that_finds_garbage_goes_on_and_loses_no_write)
 
 Test(census, is_not_taken_while_a_finalizer_may_be_due)
 {
-    struct launch run = launch_with_short_pauses("grows_while_a_finalizer_waits");
+    struct launch run = launch_with_short_pauses("pause_target=1", "grows_while_a_finalizer_waits");
     cr_assert_gt(launch_stat(&run, "incremental_collections"), 0);
     cr_assert(!strstr(run.output, "kind=census"), "%s", run.output);
 }

@@ -148,6 +148,7 @@ Test(slots, garbage_beside_survivors_waits_for_a_full_sweep)
         bool is_live = block_find((uintptr_t)blocks[i], &block) && block_is_live(block);
         cr_assert_eq(is_live, (uintptr_t)blocks[i] % PAGE_BYTES < KERNEL_PAGE, "block %zu", i);
     }
+    cr_assert_eq(sweep_totals.spared_bytes, (heap_measure().small_blocks - survivors) * 32);
     sweep_sparing_old_pages(false);
     cr_assert_eq(heap_measure().small_blocks, survivors);
 }

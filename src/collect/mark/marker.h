@@ -5,6 +5,9 @@
 #include "base/options.h"
 #include "heap/block.h"
 
+/* A cycle marks with one of 1 to MARK_VALUES. */
+enum { MARK_VALUES = 254, VERIFIED_MARK = 255 };
+
 /* Changes only while no marker runs. */
 struct mark_plan {
     uint8_t mark;

@@ -11,8 +11,6 @@
 #include <stdlib.h>
 #include <string.h>
 
-enum { VERIFIED_MARK = 0xff };
-
 /* A bit for each granule that a scanned word has pointed to. A stale word on a clean page comes to
  * point at whatever is allocated there later; the cycle is right to ignore it, and so must we. */
 static struct region seen = {.limit = 128 * GIB};
