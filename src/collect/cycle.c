@@ -228,7 +228,7 @@ void cycle_conclude(void)
             .mark = mark_plan.mark,
             .required_flags = mark_plan.blocks_are_roots ? SLOT_QUARANTINED : 0,
             .young_only = cycle.plan.minor,
-            .spares_old_pages = cycle.plan.minor && !options.poison,
+            .spares_old_pages = cycle.plan.minor && !mark_plan.blocks_are_roots && !options.poison,
         });
         marks = MARKS_SWEPT;
     }

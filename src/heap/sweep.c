@@ -83,6 +83,16 @@ static void note_reclaimed_pages(struct range pages)
     }
 }
 
+static bool spare_old_pages(const struct span *span, const struct slot_bits *bits, uint64_t *spared)
+{
+    if (!sweep_plan.rules.spares_old_pages || !span->has_marks || span->kind != SPAN_SMALL)
+        return false;
+    size_t count = old_pages_find_spared(span, bits, spared);
+    if (count > 0)
+        sweep_totals.spared_bytes += count * span->slot_size;
+    return count > 0;
+}
+
 static struct tally sweep_slots(struct span *span)
 {
     struct tally tally = {0};
@@ -94,14 +104,9 @@ static struct tally sweep_slots(struct span *span)
                                       span->has_marks ? slot_mark(span->states) : no_marks,
                                       sweep_plan.rules.mark, span->groups, bits);
         uint64_t spared[SPAN_MAX_SLOTS / GROUP_SLOTS];
-        size_t spared_count =
-            sweep_plan.rules.spares_old_pages && span->has_marks && span->kind == SPAN_SMALL
-                ? old_pages_find_spared(span, bits, spared)
-                : 0;
+        bool spares = spare_old_pages(span, bits, spared);
         for (size_t group = 0; group < span->groups; group++)
-            sweep_group(span, group, bits[group], spared_count > 0 ? spared[group] : 0, &tally);
-        if (spared_count > 0)
-            sweep_totals.spared_bytes += spared_count * span->slot_size;
+            sweep_group(span, group, bits[group], spares ? spared[group] : 0, &tally);
         span->marked_groups = tally.marked_groups;
         span->has_marks = tally.marked_groups != 0;
         span->marks_changed = false;
