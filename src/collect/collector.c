@@ -181,7 +181,7 @@ static void poll(size_t allocated, size_t growth)
     }
     if (growth >= MIB)
         cycle_note_large_block(growth);
-    run_stop(planner_slice_budget());
+    run_stop(pacer_cycle_is_overdue() ? NO_DEADLINE : planner_slice_budget());
     finish_stop(collections, signal_mask);
 }
 

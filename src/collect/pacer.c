@@ -13,6 +13,7 @@
 /* ...or until it has run this many times as long as a collection would take. */
 #define TRUSTED_TIME_RATIO 200
 #define LEAST_QUARANTINE (4 * MIB)
+#define LEAST_FORCED_CYCLE (8 * MIB)
 /* A pause has a fixed cost too: about that of reading this much. */
 #define PAUSE_OVERHEAD (8 * MIB)
 
@@ -35,6 +36,7 @@ static struct {
     size_t retry_at; /* after a skip */
     size_t forced_backoff;
     size_t slice_interval;
+    size_t allocated_in_cycle; /* up to its last stop */
     size_t memory_limit;
 } pace = {.memory_limit = SIZE_MAX / 4};
 
@@ -147,8 +149,18 @@ bool pacer_slice_is_due(void)
     return gauges.allocated >= pace.slice_interval || clock_now() >= gauges.next_slice_time;
 }
 
+/* A cycle must end: before the heap has doubled, and a forced one about when the next is due. */
+bool pacer_cycle_is_overdue(void)
+{
+    size_t allocated = pace.allocated_in_cycle + gauges.allocated;
+    return heap_occupied() > 2 * history.at_start + LEAST_GROWTH ||
+           (options.collect_every != 0 &&
+            allocated >= max_size(options.collect_every, LEAST_FORCED_CYCLE));
+}
+
 void pacer_note_start(void)
 {
+    pace.allocated_in_cycle = 0;
     history_note_start();
     gauges.allocated = gauges.quarantined = gauges.quarantine_ceiling = 0;
 }
@@ -162,7 +174,7 @@ void pacer_note_slice(void)
     pace.slice_interval = max_size(cycle.scanned_in_last_stop / 6, 128 * KIB);
     if (options.collect_every != 0)
         pace.slice_interval = min_size(pace.slice_interval, options.collect_every / 8);
-    gauges.allocated = 0;
+    pace.allocated_in_cycle += atomic_exchange(&gauges.allocated, 0);
 }
 
 void pacer_note_marked(void)

@@ -19,6 +19,9 @@ bool pacer_memory_is_short(void);
 
 bool pacer_slice_is_due(void);
 
+/* Whether the next slice has to run to the end. */
+bool pacer_cycle_is_overdue(void);
+
 void pacer_note_start(void);
 void pacer_note_slice(void);
 void pacer_note_marked(void);

@@ -6,7 +6,6 @@
 #include "heap/backing.h"
 #include "heap/heap.h"
 #include "os/clock.h"
-#include "os/lock.h"
 
 #define FORCED_SLICE (200 * MICROSECOND)
 
@@ -98,12 +97,9 @@ struct cycle_plan planner_plan_cycle(bool memory_is_short)
     return plan;
 }
 
-/* A cycle must end. Its slices lengthen while attempts at the last one fail, and without bound once
- * the heap has doubled. */
+/* Slices lengthen while attempts at the last one fail. */
 uint64_t planner_slice_budget(void)
 {
-    if (heap_occupied() > 2 * history.at_start + LEAST_GROWTH)
-        return NO_DEADLINE;
     uint64_t budget = options.pause_target_ms * MILLISECOND / 4;
     if (options.incremental == SWITCH_ON || budget == 0)
         budget = FORCED_SLICE;

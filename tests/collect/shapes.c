@@ -290,6 +290,18 @@ static void grows_by_large_blocks(void)
     MUST(malloc_usable_size(blocks[0]) > 0);
 }
 
+/* Too few allocations for short slices to get through the list. */
+static void allocates_seldom(void)
+{
+    cgc_disable();
+    root = make_list(8000000);
+    leak_mib(1);
+    cgc_enable();
+    for (int i = 0; i < 40; i++)
+        free(malloc(1 << 20));
+    MUST(list_length(root) == 8000000);
+}
+
 static void count_call(void *block, void *calls)
 {
     (void)block;
@@ -384,7 +396,7 @@ SCENARIO_MAIN(SCENARIO(long_list), SCENARIO(no_memory_for_marking),
               SCENARIO(collect_in_child), SCENARIO(stray_words), SCENARIO(interior_pointer),
               SCENARIO(unaligned_pointers), SCENARIO(poisoning), SCENARIO(up_to_the_limit),
               SCENARIO(frees_everything), SCENARIO(grows_and_then_leaks),
-              SCENARIO(marks_of_many_checks), SCENARIO(grows_by_large_blocks),
-              SCENARIO(grows_and_leaks_in_turns), SCENARIO(grows_while_a_finalizer_waits),
-              SCENARIO(mass_free_then_collection), SCENARIO(leaks_a_gibibyte),
-              SCENARIO(stopped_in_the_fast_paths))
+              SCENARIO(allocates_seldom), SCENARIO(marks_of_many_checks),
+              SCENARIO(grows_by_large_blocks), SCENARIO(grows_and_leaks_in_turns),
+              SCENARIO(grows_while_a_finalizer_waits), SCENARIO(mass_free_then_collection),
+              SCENARIO(leaks_a_gibibyte), SCENARIO(stopped_in_the_fast_paths))

@@ -123,6 +123,15 @@ Test(model, where_frees_wait)
     model_holds(ALL_ON ",mode=ignore-free", 2, "minor_collections");
 }
 
+Test(forced, a_cycle_ends_though_the_program_allocates_seldom)
+{
+    require_tracking();
+    struct launch run =
+        launch("collect_every=8M,poison=1,incremental=1", PROGRAMS "shapes allocates_seldom");
+    expect_collected(&run);
+    cr_assert_geq(launch_stat(&run, "incremental_collections"), 2);
+}
+
 Test(automatic, a_small_heap_is_not_tracked)
 {
     struct launch run = launch("collect_every=1M", PROGRAMS "shapes stopped_in_the_fast_paths");
