@@ -6,6 +6,7 @@ from functools import partial
 from bench import measure
 from bench.peers import MALLOCS, PEERS, Peer
 from scripts.harness import PROGRAM_WORKLOADS
+from scripts.harness.process import Command
 
 METRIC_TITLES = {
     "time_ms": "time (ms)",
@@ -26,6 +27,9 @@ METRIC_TITLES = {
 SHAPES = ("trees", "lists", "graphs", "pointer_free")
 COLLECTORS = ("cgc", "boehm")
 HUGE_CASE = "pauses/10GiB"
+PROGRAMS: dict[str, Command] = {
+    name: ["PYTHONMALLOC=malloc", script, "10"] for name, script in PROGRAM_WORKLOADS.items()
+}
 
 
 @dataclass(frozen=True)
@@ -52,8 +56,11 @@ GROUPS = {
               "false_sharing", "thread_churn", "many_threads")),
     "programs": Group(
         "Real programs", MALLOCS, "jemalloc", ("time_ms", "peak_mib"),
-        {name: partial(measure.program, ["PYTHONMALLOC=malloc", script, "10"])
-         for name, script in PROGRAM_WORKLOADS.items()}),
+        {name: partial(measure.program, command) for name, command in PROGRAMS.items()}),
+    "heal": Group(
+        "Real programs, with every free dropped under cgc", ("cgc", "jemalloc"), "jemalloc",
+        ("time_ms", "peak_mib"),
+        {name: partial(measure.healed_program, command) for name, command in PROGRAMS.items()}),
     "startup": Group(
         "Short commands", MALLOCS, "jemalloc", ("time_ms", "peak_mib"),
         {command[0]: partial(measure.program, command, repeats=100)
@@ -63,7 +70,8 @@ GROUPS = {
         loads("size_shift", "mostly_freed")),
     "collector": Group(
         "Loads that never free", COLLECTORS, "boehm", ("time_ms", "peak_mib", "stall_ms"),
-        {shape: garbage(shape, 32, 512) for shape in SHAPES}),
+        {**{shape: garbage(shape, 32, 512) for shape in SHAPES},
+         "scattered": partial(measure.load, "scattered 200 600")}),
     "marking": Group(
         "Marking 128 MiB", ("cgc",), None, ("mark_gib_per_s", "read_gib_per_s", "pause_ms"),
         {shape: partial(measure.marking, shape, 128) for shape in SHAPES}),

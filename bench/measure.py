@@ -2,7 +2,7 @@
 import json
 import re
 import tempfile
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from bench.peers import BUILD, Peer
@@ -36,6 +36,15 @@ def program(command: Command, peer: Peer, repeats: int = 1) -> Sample:
             case _:
                 sample.output += line + "\n"
     return sample
+
+
+def healed_program(command: Command, peer: Peer) -> Sample:
+    """A peer that heals leaks gets none of the program's frees. The others get them all."""
+    dropping = ("DROP_FREES=1",) if peer.heals else ()
+    shimmed = replace(peer, shim=BUILD / "loads/libdrop-frees.so",
+                      variables=(*peer.variables, *dropping))
+    shimmed.check_preload()
+    return program(command, shimmed)
 
 
 def load(arguments: str, peer: Peer) -> Sample:

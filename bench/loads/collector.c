@@ -56,6 +56,35 @@ uint64_t load_garbage(char **arguments)
     return sum_units(shape, units, live);
 }
 
+/* Arguments: LIVE_MIB GARBAGE_MIB. A cache whose entries are replaced at random, with three hits
+ * for each miss. Hits write too, so no page stays clean for long: the worst case for a collector
+ * that tracks writes. A stall is the time for one batch of requests. */
+uint64_t load_scattered(char **arguments)
+{
+    enum { ENTRY_BYTES = 200, HITS_PER_MISS = 3, BATCH = 64 };
+    struct entry {
+        uint64_t hits;
+        char text[ENTRY_BYTES - sizeof(uint64_t)];
+    };
+    size_t count = units_in(arguments[0]) * UNIT_BYTES / ENTRY_BYTES;
+    size_t misses = units_in(arguments[1]) * UNIT_BYTES / ENTRY_BYTES;
+    struct entry **cache = allocate(count * sizeof(struct entry *));
+    uint64_t seed = 1, checksum = 0;
+    struct stopwatch watch = {.last = seconds_now()};
+    for (size_t made = 0; made < count + misses; made++) {
+        struct entry *entry = allocate(sizeof *entry);
+        entry->hits = 0;
+        memset(entry->text, 'e', sizeof entry->text);
+        cache[made < count ? made : random_below(&seed, count)] = entry;
+        for (int hit = 0; made >= count && hit < HITS_PER_MISS; hit++)
+            checksum += ++cache[random_below(&seed, count)]->hits;
+        if (made % BATCH == 0)
+            stopwatch_lap(&watch);
+    }
+    report("stall_ms", watch.longest_lap * 1e3);
+    return checksum;
+}
+
 static double read_gib_per_second(size_t size)
 {
     typedef uint64_t cache_line __attribute__((vector_size(64)));

@@ -27,6 +27,7 @@ static const struct {
     {"size_shift", load_size_shift, 0},
     {"mostly_freed", load_mostly_freed, 0},
     {"garbage", load_garbage, 3},
+    {"scattered", load_scattered, 2},
     {"marking", load_marking, 2},
     {"stray_words", load_stray_words, 0},
     {"leaking_server", load_leaking_server, 0},

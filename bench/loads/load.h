@@ -21,7 +21,7 @@ load_function load_small, load_medium, load_large, load_realloc;
 load_function load_producer_consumer, load_server, load_false_sharing, load_thread_churn,
     load_many_threads;
 load_function load_size_shift, load_mostly_freed;
-load_function load_garbage, load_marking, load_stray_words, load_leaking_server;
+load_function load_garbage, load_scattered, load_marking, load_stray_words, load_leaking_server;
 
 /* Replaces blocks of up to `largest` bytes, chosen at random, in an array that may hold NULLs. */
 uint64_t replace_blocks(char **slots, size_t count, size_t largest, size_t steps, uint64_t seed);

@@ -19,3 +19,4 @@ executable(
   dependencies: [threads, dependency('bdw-gc')],
 )
 executable('measure', 'measure.c', link_args: '-static')
+shared_module('drop-frees', 'drop_frees.c')
