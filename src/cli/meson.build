@@ -22,6 +22,7 @@ cli_sources = files(
   'report/rule_file.c',
   'report/stack.c',
   'report/suppressions.c',
+  'report/word.c',
   'symbols/module_file.c',
   'symbols/scopes.c',
   'symbols/spans.c',

@@ -30,7 +30,7 @@
 #include <sys/socket.h>
 #include <sys/un.h>
 
-enum { WIRE_VERSION = 1 };
+enum { WIRE_VERSION = 2 };
 
 /* A section of this name, with any content, marks an executable that has the library linked in. */
 #define WIRE_SECTION ".cgc"
@@ -70,6 +70,7 @@ enum wire_type {
     WIRE_CURE,         /* text: the option that cures the last group, "align=4" or "keep=libx.so" */
     WIRE_ROOT,         /* struct wire_root, then a name; starts the last group's chain */
     WIRE_LINK,         /* struct wire_link, then frames; the chain's next block, from the root on */
+    WIRE_WORD,         /* struct wire_word, then frames; what points to the last link */
     WIRE_END,          /* empty; a report without it was cut short */
 };
 
@@ -144,4 +145,32 @@ struct wire_root {
 struct wire_link {
     uint64_t blocks; /* successive blocks from one stack, as in a list, make one link */
     uint64_t bytes;  /* of them all */
+};
+
+enum wire_place {
+    WIRE_NOWHERE, /* a rule keeps the block; such a word is not sent */
+    WIRE_IN_GLOBAL,
+    WIRE_IN_STACK,
+    WIRE_IN_SAVED_REGISTER, /* in a frame, where its function keeps a register for the caller */
+    WIRE_IN_DEAD_STACK,     /* below the stack pointer */
+    WIRE_IN_REGISTER,
+    WIRE_IN_TLS,
+    WIRE_IN_DESCRIPTOR, /* glibc's, of a thread */
+    WIRE_IN_MAPPING,
+    WIRE_IN_BLOCK, /* the last one of the link before */
+    WIRE_IN_KERNEL,
+    WIRE_PLACE_COUNT,
+};
+
+/* The word that points to a link's first block. For one in a stack, the frames start at the
+ * function whose frame has it. What does not apply is zero. */
+struct wire_word {
+    uint32_t place, thread;
+    uint64_t address, value;
+    uint64_t base;           /* the start of the block or mapping that it is in */
+    uint64_t variable;       /* as a frame: a global's address, or the offset in a TLS segment */
+    uint64_t target_offset;  /* how far into the block it points */
+    uint64_t leads_to_bytes; /* of the group, that the search found through this word */
+    char register_name[7];   /* padded with NULs */
+    uint8_t is_tagged;
 };

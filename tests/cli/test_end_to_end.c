@@ -38,6 +38,16 @@ Test(end_to_end, shows_what_holds_live_memory)
         "[\"global registry in leaker\",256,80]");
 }
 
+Test(end_to_end, saves_the_words_of_a_chain)
+{
+    script(0, "cgc leaks --reachable --output r.json" LEAKER "hold");
+    script(0, "cgc report r.json --format json | cmp - r.json");
+    expect_in(script(0, "cgc report r.json").output, "(offset 0 in the block at 0x");
+    expect_in(script(0, "cgc report r.json --format html").output, "(offset 0 in the block at 0x");
+    expect_error(2, "sed 's/\"value\": \"0x/&z/' r.json | cgc report -",
+                 "\"value\" must be a hexadecimal number");
+}
+
 Test(end_to_end, checks_a_running_process)
 {
     expect_output(ASK_SERVER("--mode leaks --exit-code 0"), "23 23 0");

@@ -1,9 +1,7 @@
-/* Leaks as a server does. Some scenarios run $ASK, with their process id in $TARGET. */
-#include "inspect/losing.h"
+/* Leaks as a server does. */
+#include "inspect/asking.h"
 #include "support/filter.h"
 
-#include <errno.h>
-#include <poll.h>
 #include <stddef.h>
 #include <sys/prctl.h>
 #include <sys/syscall.h>
@@ -69,23 +67,6 @@ NAMED void fill_cache(void)
     }
 }
 
-/* The descriptor reads as ended once $ASK is done. */
-static int start_asking(void)
-{
-    int ends[2];
-    char target[16];
-    snprintf(target, sizeof target, "%d", getpid());
-    MUST(pipe(ends) == 0 && setenv("TARGET", target, 1) == 0);
-    if (fork() == 0) {
-        unsetenv("LD_PRELOAD");
-        unsetenv("CGC_OPTIONS");
-        execl("/bin/sh", "sh", "-c", "eval $ASK", NULL);
-        _exit(127);
-    }
-    close(ends[1]);
-    return ends[0];
-}
-
 NAMED void lose_ten(void)
 {
     for (int i = 0; i < 10; i++)
@@ -96,8 +77,7 @@ static void idle(void)
 {
     fill_cache();
     lose_ten();
-    errno = 0;
-    MUST(poll(&(struct pollfd){.fd = start_asking()}, 1, 100000) == 1 && errno == 0);
+    await_asker();
 }
 
 static void *allocate_forever(void *unused)

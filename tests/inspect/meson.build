@@ -7,6 +7,7 @@ foreach program : [
   ['daemon', 'daemon.c', [], []],
   ['fonts', 'fonts.c', [], [fontconfig]],
   ['hiding', 'hiding.c', [], []],
+  ['holders', 'holders.c', [], []],
   ['leaks', 'leaks.c', [], []],
   ['sanitizer', 'sanitizer.c', [], []],
   ['stacks', 'stacks.c', ['-fomit-frame-pointer'], []],
@@ -47,6 +48,7 @@ test(
   executable(
     'inspect-tests',
     'test_audit.c',
+    'test_holders.c',
     'test_leaks.c',
     'test_running.c',
     c_args: [

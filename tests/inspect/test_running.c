@@ -61,9 +61,9 @@ Test(request, finds_the_chain_that_holds_a_group)
     json_t *largest = json_array_get(json_object_get(report, "reachable"), 0);
     char *text = json_dumps(largest, 0);
     cr_assert_eq(json_integer_value(json_object_get(largest, "bytes")), 101000, "%s", text);
-    /* From the global, through half of the list. */
-    cr_assert(strstr(text, "global cache ") && strstr(text, "\"blocks\": 51, \"bytes\": 816"), "%s",
-              text);
+    /* From the global, through the whole list. */
+    cr_assert(strstr(text, "global cache ") && strstr(text, "\"blocks\": 101, \"bytes\": 1616"),
+              "%s", text);
     free(text);
 }
 

@@ -45,14 +45,20 @@ static json_t *number_frame(const struct frame_table *table, const struct frame 
     return json_integer((json_int_t)(uintptr_t)number);
 }
 
-/* The page shows only the call site of each block in a chain. */
+/* The page shows only the call site of each block in a chain, and a line for each word. */
 static void reduce_links(const struct frame_table *table, const GArray *chain, json_t *links)
 {
     for (guint i = 0; i < chain->len; i++) {
-        const struct frame *site = stack_call_site(g_array_index(chain, struct link, i).stack);
-        json_object_del(json_array_get(links, i), "stack");
+        const struct link *link = &g_array_index(chain, struct link, i);
+        const struct frame *site = stack_call_site(link->stack);
+        json_t *shown = json_array_get(links, i);
+        json_object_del(shown, "stack");
         if (site)
-            json_object_set_new(json_array_get(links, i), "site", number_frame(table, site));
+            json_object_set_new(shown, "site", number_frame(table, site));
+        if (link->word)
+            json_object_set_new(shown, "word", json_string(word_describe(link->word)));
+        if (link->word && link->word->stack->depth > 0)
+            json_object_set_new(shown, "frame", number_frame(table, link->word->stack->frames[0]));
     }
 }
 

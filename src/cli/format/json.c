@@ -5,6 +5,7 @@
 #include "cli/format/format.h"
 #include "cli/text.h"
 
+#include <inttypes.h>
 #include <stdlib.h>
 
 static json_t *number(uint64_t value)
@@ -41,17 +42,42 @@ json_t *json_of_frame(const struct frame *frame)
                      only_true(frame->inlined));
 }
 
+static json_t *json_of_stack(const struct stack *stack)
+{
+    json_t *frames = json_array();
+    for (size_t depth = 0; depth < stack->depth; depth++)
+        json_array_append_new(frames, json_of_frame(stack->frames[depth]));
+    return frames;
+}
+
+/* A string, since many readers round a number of more than 53 bits. */
+static json_t *nonzero_address(uint64_t value)
+{
+    return value ? json_sprintf("0x%" PRIx64, value) : NULL;
+}
+
+static json_t *json_of_word(const struct word *word)
+{
+    return json_pack("{s:s, s:s*, s:o*, s:o*, s:o*, s:o*, s:o*, s:o*, s:o*, s:o, s:o}", "place",
+                     place_names[word->place], "name", word->name, "thread",
+                     nonzero((uint64_t)word->thread), "address", nonzero_address(word->address),
+                     "base", nonzero_address(word->base), "offset",
+                     word->base ? number(word->address - word->base) : NULL, "value",
+                     nonzero_address(word->value), "target_offset", nonzero(word->target_offset),
+                     "tagged", only_true(word->tagged), "leads_to_bytes",
+                     number(word->leads_to_bytes), "stack", json_of_stack(word->stack));
+}
+
 static json_t *json_of_chain(const struct group *group)
 {
     json_t *links = json_array();
     for (guint i = 0; i < group->chain->len; i++) {
         const struct link *link = &g_array_index(group->chain, struct link, i);
-        json_t *stack = json_array();
-        for (size_t depth = 0; depth < link->stack->depth; depth++)
-            json_array_append_new(stack, json_of_frame(link->stack->frames[depth]));
-        json_array_append_new(links,
-                              json_pack("{s:o, s:o, s:o}", "blocks", number(link->amount.blocks),
-                                        "bytes", number(link->amount.bytes), "stack", stack));
+        json_array_append_new(links, json_pack("{s:o, s:o, s:o, s:o*}", "blocks",
+                                               number(link->amount.blocks), "bytes",
+                                               number(link->amount.bytes), "stack",
+                                               json_of_stack(link->stack), "word",
+                                               link->word ? json_of_word(link->word) : NULL));
     }
     return json_pack("{s:s, s:o}", "root", group->root, "links", links);
 }

@@ -35,12 +35,23 @@ static void print_place(FILE *out, const struct frame *frame)
     fputs(frame->inlined ? " (inlined)\n" : "\n", out);
 }
 
+static void print_word(FILE *out, const struct word *word)
+{
+    text_line(out, "    %s", word_describe(word));
+    for (size_t i = 0; i < word->stack->depth; i++) {
+        fputs(i == 0 ? "      its frame is" : "      called", out);
+        print_place(out, word->stack->frames[i]);
+    }
+}
+
 static void print_chain(FILE *out, const struct group *group)
 {
     text_line(out, "  held by %s", group->root);
     for (guint i = 0; i < group->chain->len; i++) {
         const struct link *link = &g_array_index(group->chain, struct link, i);
         const struct frame *site = stack_call_site(link->stack);
+        if (link->word)
+            print_word(out, link->word);
         fprintf(out, "    -> " AMOUNT_FORMAT "%s", AMOUNT_ARGUMENTS(link->amount),
                 site ? " allocated" : "\n");
         if (site)

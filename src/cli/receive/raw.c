@@ -200,10 +200,57 @@ static bool read_link(const struct raw_reader *reader, struct bytes bytes)
     struct wire_link sent;
     if (!reader->last_group || !reader->last_group->chain || !take(&bytes, &sent, sizeof sent))
         return false;
-    struct link link = {{sent.blocks, sent.bytes}, read_stack(reader, bytes)};
+    struct link link = {{sent.blocks, sent.bytes}, read_stack(reader, bytes), NULL};
     if (link.stack)
         g_array_append_val(reader->last_group->chain, link);
     return link.stack != NULL;
+}
+
+static const char *name_word(const struct raw_reader *reader, const struct wire_word *word)
+{
+    struct module *module = module_of(reader, word->variable);
+    if (module && word->place == WIRE_IN_GLOBAL)
+        return module_name_global(module, offset_of(word->variable));
+    if (module && word->place == WIRE_IN_TLS)
+        return module_name_thread_local(module, offset_of(word->variable));
+    size_t length = strnlen(word->register_name, sizeof word->register_name);
+    return length > 0 ? text_intern_bytes(word->register_name, length) : NULL;
+}
+
+static bool read_word(const struct raw_reader *reader, struct bytes bytes)
+{
+    static const enum place places[WIRE_PLACE_COUNT] = {
+        [WIRE_IN_GLOBAL] = PLACE_GLOBAL,
+        [WIRE_IN_STACK] = PLACE_STACK,
+        [WIRE_IN_SAVED_REGISTER] = PLACE_SAVED_REGISTER,
+        [WIRE_IN_DEAD_STACK] = PLACE_DEAD_STACK,
+        [WIRE_IN_REGISTER] = PLACE_REGISTER,
+        [WIRE_IN_TLS] = PLACE_TLS,
+        [WIRE_IN_DESCRIPTOR] = PLACE_DESCRIPTOR,
+        [WIRE_IN_MAPPING] = PLACE_MAPPING,
+        [WIRE_IN_BLOCK] = PLACE_BLOCK,
+        [WIRE_IN_KERNEL] = PLACE_KERNEL,
+    };
+    GArray *chain = reader->last_group ? reader->last_group->chain : NULL;
+    struct wire_word sent;
+    if (!chain || chain->len == 0 || !take(&bytes, &sent, sizeof sent) ||
+        sent.place == WIRE_NOWHERE || sent.place >= WIRE_PLACE_COUNT)
+        return false;
+    struct word word = {
+        .place = places[sent.place],
+        .address = sent.address,
+        .value = sent.value,
+        .base = sent.place == WIRE_IN_GLOBAL ? 0 : sent.base,
+        .target_offset = sent.target_offset,
+        .leads_to_bytes = sent.leads_to_bytes,
+        .tagged = sent.is_tagged,
+        .thread = (int)sent.thread,
+        .name = name_word(reader, &sent),
+        .stack = read_stack(reader, bytes),
+    };
+    if (word.stack)
+        g_array_index(chain, struct link, chain->len - 1).word = g_memdup2(&word, sizeof word);
+    return word.stack != NULL;
 }
 
 static bool read_record(struct raw_reader *reader, uint32_t type, struct bytes bytes)
@@ -227,6 +274,8 @@ static bool read_record(struct raw_reader *reader, uint32_t type, struct bytes b
         return read_root(reader, bytes);
     case WIRE_LINK:
         return read_link(reader, bytes);
+    case WIRE_WORD:
+        return read_word(reader, bytes);
     case WIRE_END:
         reader->ended = true;
         return true;

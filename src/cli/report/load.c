@@ -101,13 +101,46 @@ static void load_process(struct loader *loader, const json_t *saved)
     process->slot_sizes = json_is_true(get(saved, "slot_sizes"));
 }
 
+static uint64_t get_address(struct loader *loader, const json_t *object, const char *key)
+{
+    const char *text = get_text(loader, object, key);
+    guint64 address = 0;
+    if (text && !(g_str_has_prefix(text, "0x") &&
+                  g_ascii_string_to_unsigned(text + 2, 16, 0, UINT64_MAX, &address, NULL)))
+        note_fault(loader, key, "a hexadecimal number that starts with 0x");
+    return address;
+}
+
+/* NULL if there is none, or if it is in a kind of place that only a later release knows. */
+static const struct word *get_word(struct loader *loader, const json_t *link)
+{
+    const json_t *saved = get(link, "word");
+    int place = text_position(get_text(loader, saved, "place"), place_names);
+    if (place < 0)
+        return NULL;
+    struct word word = {
+        .place = place,
+        .address = get_address(loader, saved, "address"),
+        .value = get_address(loader, saved, "value"),
+        .base = get_address(loader, saved, "base"),
+        .target_offset = get_number(loader, saved, "target_offset"),
+        .leads_to_bytes = get_number(loader, saved, "leads_to_bytes"),
+        .tagged = json_is_true(get(saved, "tagged")),
+        .thread = (int)get_number(loader, saved, "thread"),
+        .name = get_text(loader, saved, "name"),
+        .stack = get_stack(loader, saved),
+    };
+    return g_memdup2(&word, sizeof word);
+}
+
 static void load_chain(struct loader *loader, struct group *group, const json_t *saved)
 {
     group_start_chain(group, get_text(loader, saved, "root") ?: "an unnamed root");
     const json_t *links = get(saved, "links");
     for (size_t i = 0; i < json_array_size(links); i++) {
         const json_t *each = json_array_get(links, i);
-        struct link link = {get_amount(loader, each), get_stack(loader, each)};
+        struct link link = {get_amount(loader, each), get_stack(loader, each),
+                            get_word(loader, each)};
         g_array_append_val(group->chain, link);
     }
 }

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "cli/report/stack.h"
+#include "cli/report/word.h"
 
 /* Saved reports hold these names: add to them, but change none. Each list ends with NULL. */
 enum subject { SUBJECT_LEAKS, SUBJECT_AUDIT, SUBJECT_GROWTH };
@@ -31,6 +32,7 @@ struct process {
 struct link {
     struct amount amount;
     const struct stack *stack;
+    const struct word *word; /* NULL if none holds it, or if a saved report does not say */
 };
 
 struct group {

@@ -16,6 +16,7 @@ struct module {
     struct wire_module identity;
     int pid;
     bool opened, lost;
+    Dwfl_Module *file;    /* or NULL */
     GArray *symbols;      /* spans, or NULL */
     struct scope *scopes; /* or NULL */
     Dwarf_Addr scopes_bias;
@@ -96,6 +97,7 @@ static void open_module(struct module *module)
     module->lost = !file;
     if (!file)
         return;
+    module->file = file;
     module->symbols = index_symbols(file);
     Dwarf *dwarf = dwfl_module_getdwarf(file, &module->scopes_bias);
     if (dwarf)
@@ -179,16 +181,47 @@ void module_add_frames(struct module *module, uint64_t offset, GPtrArray *frames
         g_ptr_array_add(frames, (void *)stack->frames[i]);
 }
 
-char *module_describe_global(struct module *module, uint64_t offset)
+static const char *name_with_offset(const char *name, uint64_t offset)
+{
+    g_autofree char *text = g_strdup_printf("%s+0x%" PRIx64, name, offset);
+    return text_intern(offset > 0 ? text : name);
+}
+
+static const char *owner_name(const struct module *module)
+{
+    return module->path ? text_file_name(module->path) : "memory";
+}
+
+const char *module_name_global(struct module *module, uint64_t offset)
 {
     const struct symbol *symbol = find_symbol(module, offset);
-    const char *owner = module->path ? text_file_name(module->path) : "memory";
-    if (!symbol)
-        return g_strdup_printf("global at %s+0x%" PRIx64, owner, offset);
-    if (offset == symbol->range.start)
-        return g_strdup_printf("global %s in %s", readable_name(symbol->name), owner);
-    return g_strdup_printf("global %s+0x%" PRIx64 " in %s", readable_name(symbol->name),
-                           offset - symbol->range.start, owner);
+    return symbol ? name_with_offset(readable_name(symbol->name), offset - symbol->range.start)
+                  : NULL;
+}
+
+const char *module_name_thread_local(struct module *module, uint64_t offset)
+{
+    if (!module->opened)
+        open_module(module);
+    for (int i = 1, count = module->file ? dwfl_module_getsymtab(module->file) : 0; i < count;
+         i++) {
+        GElf_Sym entry;
+        GElf_Addr unused;
+        const char *name =
+            dwfl_module_getsym_info(module->file, i, &entry, &unused, NULL, NULL, NULL);
+        if (name && GELF_ST_TYPE(entry.st_info) == STT_TLS &&
+            offset - entry.st_value < entry.st_size)
+            return name_with_offset(readable_name(name), offset - entry.st_value);
+    }
+    g_autofree char *segment = g_strdup_printf("%s's TLS", owner_name(module));
+    return name_with_offset(segment, offset);
+}
+
+char *module_describe_global(struct module *module, uint64_t offset)
+{
+    const char *name = module_name_global(module, offset);
+    return name ? g_strdup_printf("global %s in %s", name, owner_name(module))
+                : g_strdup_printf("global at %s+0x%" PRIx64, owner_name(module), offset);
 }
 
 const char *module_lost_path(const struct module *module)

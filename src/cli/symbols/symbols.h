@@ -15,6 +15,12 @@ struct module *module_none(void);
 /* Appends the frame for `offset`, after those of any calls inlined there. */
 void module_add_frames(struct module *module, uint64_t offset, GPtrArray *frames);
 
+/* "cache+0x10", or NULL if no symbol covers the offset. */
+const char *module_name_global(struct module *module, uint64_t offset);
+
+/* The same for an offset in the module's TLS segment; failing a symbol, "server's TLS+0x10". */
+const char *module_name_thread_local(struct module *module, uint64_t offset);
+
 /* "global cache+0x10 in server". */
 char *module_describe_global(struct module *module, uint64_t offset);
 

@@ -103,7 +103,7 @@ static void examine(void *context)
         block_each(count_if_reachable, NULL);
     merge_and_sort();
     if (check->wants_reachable)
-        retention_trace();
+        retention_trace(check->interrupted);
 }
 
 enum skip_reason findings_gather(struct check check)

@@ -4,5 +4,7 @@ check_sources = files(
   'lost.c',
   'retention.c',
   'stale.c',
+  'static_tls.c',
+  'word.c',
   'worklist.c',
 )

@@ -23,7 +23,8 @@ struct buffers {
     char pending[48 * KIB];
     char text[TEXT_CAPACITY];
     uint32_t sites[STACK_DEPTH];
-    uint64_t frames[STACK_DEPTH];
+    uint64_t frames[STACK_DEPTH], root_frames[MOST_WORD_FRAMES];
+    struct wire_word word; /* a copy left on the stack would hold the very blocks reported */
 };
 
 static struct region memory = {.limit = 64 * KIB};
@@ -173,32 +174,67 @@ static void put_with_stack(enum wire_type type, const void *head, size_t size, u
     put_record(type, head, size, buffers->frames, depth * sizeof *buffers->frames);
 }
 
-/* A private mapping of a file looks like a module's data, but is in no module. */
-static struct wire_root locate_root(const struct chain *chain)
+static uint16_t module_of(uintptr_t address)
 {
-    struct wire_root root = {chain->root_kind, chain->root_place};
     uint16_t module = NO_MODULE;
-    if (root.kind != WIRE_ROOT_GLOBAL)
-        return root;
     if (inspect_lock()) {
-        if (!modules_start() || !module_find(root.where, &module))
+        if (!modules_start() || !module_find(address, &module))
             module = NO_MODULE;
         inspect_unlock();
     }
-    return module != NO_MODULE ? (struct wire_root){root.kind, relative(module, root.where)}
-                               : (struct wire_root){WIRE_ROOT_MAPPING, root.where};
+    return module;
+}
+
+/* Leaves the root's word and its frames in the buffers, relative to their modules. */
+static void locate_root_word(const struct chain *chain)
+{
+    struct wire_word *word = &buffers->word;
+    *word = chain->links[chain->length - 1].word;
+    if (word->place == WIRE_IN_TLS)
+        word->variable = wire_frame(module_of(chain->root.tls_module), word->variable);
+    if (word->place == WIRE_IN_GLOBAL) {
+        uint16_t module = module_of(word->address);
+        if (module == NO_MODULE) /* a private mapping of a file looks like a module's data */
+            word->place = WIRE_IN_MAPPING;
+        else
+            word->variable = relative(module, word->address);
+    }
+    for (size_t i = 0; i < chain->root.depth; i++)
+        buffers->root_frames[i] =
+            relative(module_of(chain->root.frames[i] - 1), chain->root.frames[i]);
+}
+
+static void put_root(const struct wire_word *word, const char *name)
+{
+    struct wire_root root = {WIRE_ROOT_THREAD, word->thread};
+    if (word->place == WIRE_IN_GLOBAL) {
+        root = (struct wire_root){WIRE_ROOT_GLOBAL, word->variable};
+        name = "";
+    } else if (word->place == WIRE_IN_MAPPING) {
+        root = (struct wire_root){WIRE_ROOT_MAPPING, word->address};
+    } else if (word->thread == 0) {
+        root.kind = WIRE_ROOT_OTHER;
+        name = word->place == WIRE_IN_KERNEL ? "the kernel" : "a rule that keeps it until freed";
+    }
+    put_record(WIRE_ROOT, &root, sizeof root, name, strlen(name));
+}
+
+static void put_link(const struct link *link, const struct wire_word *word, size_t depth)
+{
+    put_with_stack(WIRE_LINK, &link->amount, sizeof link->amount, link->stack);
+    if (word->place != WIRE_NOWHERE)
+        put_record(WIRE_WORD, word, sizeof *word, buffers->root_frames,
+                   depth * sizeof *buffers->root_frames);
 }
 
 static void put_chain(const struct chain *chain)
 {
-    struct wire_root root = locate_root(chain);
+    locate_root_word(chain);
     put_new_modules();
-    put_record(WIRE_ROOT, &root, sizeof root, chain->root_name,
-               root.kind == WIRE_ROOT_GLOBAL ? 0 : strlen(chain->root_name));
-    for (size_t i = chain->length; i-- > 0;) {
-        struct wire_link link = {chain->links[i].blocks, chain->links[i].bytes};
-        put_with_stack(WIRE_LINK, &link, sizeof link, chain->links[i].stack);
-    }
+    put_root(&buffers->word, chain->root_name);
+    put_link(&chain->links[chain->length - 1], &buffers->word, chain->root.depth);
+    for (size_t i = chain->length - 1; i-- > 0;)
+        put_link(&chain->links[i], &chain->links[i].word, 0);
 }
 
 static void put_group(const struct group *group)

@@ -2,6 +2,7 @@
 #include "inspect/report/request.h"
 
 #include "collect/collector.h"
+#include "inspect/check/static_tls.h"
 #include "inspect/report/report.h"
 #include "os/syscall.h"
 #include "roots/stop_signal.h"
@@ -47,6 +48,7 @@ static void install_handler(void)
 
 void request_listen(void)
 {
+    static_tls_survey();
     stop_signal_accept_requests(WIRE_REQUEST_TIMER_ID, answer);
     install_handler();
 }
