@@ -1,6 +1,7 @@
 /* glibc's functions for tuning and inspecting the heap. */
 #include "api/process.h"
 #include "heap/heap.h"
+#include "heap/idle.h"
 
 #include <errno.h>
 #include <limits.h>
@@ -17,7 +18,7 @@ EXPORT int malloc_trim(size_t pad)
 {
     (void)pad;
     process_start();
-    return heap_trim();
+    return idle_trim();
 }
 
 /* Every parameter tunes something that only glibc's allocator has. It accepts any of them too. */

@@ -8,7 +8,6 @@
 #include <errno.h>
 #include <malloc.h>
 #include <stdlib.h>
-#include <string.h>
 
 static void *fail(int error)
 {
@@ -19,7 +18,7 @@ static void *fail(int error)
 /* As `allocate`, but the return address is read only on the slow path. */
 EXPORT void *malloc(size_t size)
 {
-    void *block = small_try_allocate(size);
+    void *block = small_try_allocate(size, false);
     return likely(block != NULL) ? block : allocate_slowly(size, CALLER());
 }
 
@@ -35,10 +34,8 @@ EXPORT void *calloc(size_t count, size_t size)
         return fail(ENOMEM);
     if (unlikely(range_contains(inspection.loader, (uintptr_t)CALLER())))
         return allocate_for_loader(size, CALLER());
-    void *block = small_try_allocate(size);
-    if (likely(block != NULL))
-        return memset(block, 0, size);
-    return allocate_zeroed_slowly(size, CALLER());
+    void *block = small_try_allocate(size, true);
+    return likely(block != NULL) ? block : allocate_zeroed_slowly(size, CALLER());
 }
 
 static NOINLINE void *resize_block(void *block, size_t size, void *caller)

@@ -6,11 +6,14 @@
 #include "collect/collector.h"
 #include "collect/observer.h"
 #include "collect/quarantine.h"
+#include "heap/backing.h"
 #include "heap/keep.h"
 #include "heap/large.h"
 #include "heap/sweep.h"
+#include "heap/touched.h"
 #include "inspect/audit/audit.h"
 #include "inspect/inspect.h"
+#include "os/wipe.h"
 
 #include <errno.h>
 #include <string.h>
@@ -53,19 +56,12 @@ static void give_kind(void *address, struct allocation allocation)
         heap_keep_block(block);
 }
 
-/* To verify=1, stale words in a new block would look like pointers that a cycle missed. */
-static void erase_slot(void *address)
-{
-    struct block block;
-    if (block_find((uintptr_t)address, &block))
-        memset(address, 0, block.span->slot_size);
-}
-
 void *allocate_as(struct allocation allocation, void *caller)
 {
     process_start();
     struct block_request request = allocation.block;
-    request.zeroed |= inspection.records;
+    /* An old word would hide a leak, or look to verify=1 like a pointer that a cycle missed. */
+    request.zeroed |= inspection.records || options.verify;
     request.always_pad |= inspection.records; /* or a pointer to its neighbour would hide a leak */
     if (allocation.layout) { /* room for the layout, which serves as the spare byte too */
         request.size = min_size(request.size, SIZE_MAX / 2) + sizeof(void *) - 1;
@@ -74,8 +70,6 @@ void *allocate_as(struct allocation allocation, void *caller)
     void *block = block_allocate(request);
     if (unlikely(block == NULL))
         block = allocate_under_pressure(request);
-    if (unlikely(options.verify))
-        erase_slot(block);
     if (unlikely(inspect_is_watching()) && block && !inspect_passes(allocation.block.size))
         inspect_allocated(block, allocation.block.size, caller);
     if (unlikely(allocation.flags || allocation.layout) && block)
@@ -83,30 +77,35 @@ void *allocate_as(struct allocation allocation, void *caller)
     return block;
 }
 
-static NOINLINE void *allocate_plain(size_t size, void *caller)
+static void *allocate_plain(size_t size, size_t alignment, bool zeroed, void *caller)
 {
-    void *block =
-        size < this_thread_heap->fast_limit ? small_allocate(size_class_above(size)) : NULL;
-    return block ? block : allocate_as((struct allocation){.block.size = size}, caller);
+    void *block = alignment == 0 && size < this_thread_heap->fast_limit
+                      ? small_allocate(size_class_above(size), zeroed)
+                      : NULL;
+    return block ? block
+                 : allocate_as((struct allocation){.block = {size, alignment, .zeroed = zeroed}},
+                               caller);
 }
 
 /* While a tool has the fast path off, this takes its place: it needs no frame either. */
-void *allocate_slowly(size_t size, void *caller)
+static ALWAYS_INLINE void *allocate_from_bin(size_t size, bool zeroed, void *caller)
 {
     void *block = NULL;
     if (size < inspection.binned_below && thread_heap_attached())
-        block = bin_pop(&this_thread_heap->bins[size_class_above(size).index]);
+        block = small_try_bin(this_thread_heap, size, zeroed || inspection.records);
     if (block == NULL)
-        return allocate_plain(size, caller);
+        return call_and_wipe(allocate_plain, size, 0, zeroed, caller);
     return inspect_passes(size) ? block : inspect_allocated(block, size, caller);
+}
+
+void *allocate_slowly(size_t size, void *caller)
+{
+    return allocate_from_bin(size, false, caller);
 }
 
 void *allocate_zeroed_slowly(size_t size, void *caller)
 {
-    if (!inspect_would_pass(size))
-        return allocate_as((struct allocation){.block = {.size = size, .zeroed = true}}, caller);
-    void *block = allocate_slowly(size, caller);
-    return block ? memset(block, 0, size) : NULL;
+    return allocate_from_bin(size, true, caller);
 }
 
 void *allocate_for_loader(size_t size, void *caller)
@@ -120,8 +119,8 @@ void *allocate_aligned(size_t size, size_t alignment, void *caller)
 {
     if (alignment <= GRANULE)
         return allocate(size, caller);
-    return allocate_as((struct allocation){.block = {.size = size, .alignment = alignment}},
-                       caller);
+    void *block = block_try_aligned(size, alignment);
+    return block ? block : call_and_wipe(allocate_plain, size, alignment, false, caller);
 }
 
 static ALWAYS_INLINE bool find_live_start(const void *address, struct block *block)
@@ -156,7 +155,7 @@ static ALWAYS_INLINE void release(struct block block, const char *call, void *ca
         misuse_report((void *)block.start, call, caller);
 }
 
-static NOINLINE void deallocate_any(void *address, void *caller)
+static void deallocate_any(void *address, void *caller)
 {
     struct block block;
     if (take_back(address, "free", caller, &block))
@@ -165,8 +164,11 @@ static NOINLINE void deallocate_any(void *address, void *caller)
 
 void deallocate_slowly(void *address, void *caller)
 {
-    if (address != NULL && !(options.mode == MODE_PROTECT && quarantine_try_protect(address)))
-        deallocate_any(address, caller);
+    bool is_done =
+        address == NULL || (options.mode == MODE_PROTECT ? quarantine_try_protect(address)
+                                                         : small_try_free_remote(address));
+    if (!is_done)
+        call_and_wipe(deallocate_any, address, caller);
 }
 
 static struct allocation same_kind(struct block block, size_t size)
@@ -178,19 +180,36 @@ static struct allocation same_kind(struct block block, size_t size)
     };
 }
 
+/* `to` is zeroed if it may be sparse, so blank pages need no copy, and stay out of memory. */
+static void copy_piece(char *to, const char *from, size_t size, bool is_sparse)
+{
+    for (; is_sparse && size >= TOUCH_GRAIN; size -= TOUCH_GRAIN) {
+        if (!touched_page_is_blank((uintptr_t)from))
+            memcpy(to, from, TOUCH_GRAIN);
+        to += TOUCH_GRAIN;
+        from += TOUCH_GRAIN;
+    }
+    memcpy(to, from, size);
+}
+
+static bool may_be_sparse(struct block block)
+{
+    return block.span->kind == SPAN_LARGE && backing_expects_sparse(block.span);
+}
+
 /* Both blocks are live meanwhile, so each pointer is always in one of them. */
-static void move_contents(char *to, struct block from, size_t size)
+static void move_contents(char *to, struct block from, size_t size, bool is_sparse)
 {
     size_t done = 0;
     uintptr_t discarded = align_up(from.start, ARCH_HUGE_PAGE);
     while (unlikely(size - done >= MOVED_IN_PIECES) && !frees_wait()) {
-        memcpy(to + done, (const char *)from.start + done, MOVED_IN_PIECES);
+        copy_piece(to + done, (const char *)from.start + done, MOVED_IN_PIECES, is_sparse);
         done += MOVED_IN_PIECES;
         struct range copied = {discarded, align_down(from.start + done, ARCH_HUGE_PAGE)};
         memory_discard(copied);
         discarded = copied.end;
     }
-    memcpy(to + done, (const char *)from.start + done, size - done);
+    copy_piece(to + done, (const char *)from.start + done, size - done, is_sparse);
 }
 
 /* After misuse that the program is to survive: a new block, with whatever the old one still has. */
@@ -208,20 +227,20 @@ static COLD void *reallocate_misused(void *address, size_t size, void *caller)
 }
 
 /* A large block that grows in small steps will soon grow again, and moving it is costly. */
-static void *allocate_successor(struct block block, size_t size, void *caller)
+static void *allocate_successor(struct block block, size_t size, bool zeroed, void *caller)
 {
-    if (*block.state != SLOT_LIVE)
-        return allocate_as(same_kind(block, size), caller);
+    struct allocation allocation = same_kind(block, size);
+    allocation.block.zeroed = zeroed;
     size_t old_size = block.span->slot_size;
     void *moved = NULL;
-    if (size >= max_size(old_size, LARGEST_SLOT) && size - old_size < old_size / 4 &&
-        !inspect_is_watching() && !options.verify)
-        moved = block_allocate(
-            (struct block_request){.size = align_down(size + size / 4, PAGE_BYTES) - 1});
-    return moved ? moved : allocate(size, caller);
+    if (*block.state == SLOT_LIVE && size >= max_size(old_size, LARGEST_SLOT) &&
+        size - old_size < old_size / 4 && !inspect_is_watching() && !options.verify)
+        moved = block_allocate((struct block_request){
+            size, .room = align_down(size + size / 4, PAGE_BYTES) - 1 - size, .zeroed = zeroed});
+    return moved ? moved : allocate_as(allocation, caller);
 }
 
-static NOINLINE void *reallocate_any(void *address, size_t size, void *caller)
+static void *reallocate_any(void *address, size_t size, void *caller)
 {
     struct block block;
     if (!take_back(address, "realloc", caller, &block))
@@ -236,10 +255,11 @@ static NOINLINE void *reallocate_any(void *address, size_t size, void *caller)
         return address;
     }
 
-    void *moved = allocate_successor(block, size, caller);
+    bool is_sparse = may_be_sparse(block);
+    void *moved = allocate_successor(block, size, is_sparse, caller);
     if (moved == NULL)
         return size <= old_size ? address : NULL;
-    move_contents(moved, block, min_size(size, old_size));
+    move_contents(moved, block, min_size(size, old_size), is_sparse);
     struct block successor;
     if (unlikely(*block.state & SLOT_WATCHED) && block_find((uintptr_t)moved, &successor))
         observers_note_move(block, successor);
@@ -252,7 +272,7 @@ void *reallocate(void *address, size_t size, void *caller)
 {
     bool is_fast = options.mode == MODE_PROTECT && size < this_thread_heap->fast_limit;
     void *resized = is_fast ? quarantine_try_resize(address, size) : NULL;
-    return resized ? resized : reallocate_any(address, size, caller);
+    return resized ? resized : call_and_wipe(reallocate_any, address, size, caller);
 }
 
 size_t usable_size(const void *address)

@@ -20,7 +20,7 @@ void deallocate_slowly(void *address, void *caller);
 
 static ALWAYS_INLINE void *allocate(size_t size, void *caller)
 {
-    void *block = small_try_allocate(size);
+    void *block = small_try_allocate(size, false);
     return likely(block != NULL) ? block : allocate_slowly(size, caller);
 }
 

@@ -1,6 +1,7 @@
 #include "api/fork.h"
 
 #include "api/process.h"
+#include "api/purge_thread.h"
 #include "collect/collector.h"
 #include "heap/thread_heap.h"
 #include "inspect/inspect.h"
@@ -56,6 +57,7 @@ static void in_child(void)
         collector_unlock();
         _IO_list_resetlock();
     }
+    purge_thread_after_fork();
 }
 
 void fork_register_handlers(void)

@@ -1,6 +1,7 @@
 #include "api/process.h"
 
 #include "api/fork.h"
+#include "api/purge_thread.h"
 #include "api/stats_report.h"
 #include "base/options.h"
 #include "base/say.h"
@@ -121,4 +122,5 @@ __attribute__((constructor(101))) static void on_load(void)
         configure();
     request_listen(); /* here, so that of two copies the executable's has the last word */
     on_exit(on_program_exit, NULL);
+    purge_thread_start();
 }

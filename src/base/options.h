@@ -6,6 +6,10 @@
 enum mode { MODE_COLLECT, MODE_IGNORE_FREE, MODE_PROTECT, MODE_LEAKS, MODE_AUDIT };
 enum switch_setting { SWITCH_AUTO, SWITCH_OFF, SWITCH_ON };
 enum misuse_action { MISUSE_DEFAULT, MISUSE_ABORT, MISUSE_CONTINUE };
+enum tag_rule { TAGS_LIKELY, TAGS_ALL };
+
+/* The default target gives way to throughput, as one that the user has set does not. */
+#define PAUSE_TARGET_UNSET SIZE_MAX
 
 enum { OPTION_TEXT_CAPACITY = 4096 };
 
@@ -21,6 +25,11 @@ struct options {
     size_t max_heap;  /* 0: no limit */
     size_t sample;    /* 0: record no stacks in collect mode */
     size_t on_misuse; /* enum misuse_action */
+    size_t tags;      /* enum tag_rule */
+    size_t always_clear;
+    size_t heap_growth; /* percent */
+    size_t purge_delay_ms;
+    size_t purge_thread;
     size_t pause_target_ms;
     size_t generational; /* enum switch_setting */
     size_t incremental;  /* enum switch_setting */

@@ -112,7 +112,7 @@ static void print_flag(const struct flag *flag)
     if (width >= HELP_COLUMN - 1)
         putchar('\n'), width = 0;
     printf("%*s%s", HELP_COLUMN - width, "", flag->help);
-    if (flag->option && flag->option->initial != 0)
+    if (flag->option && flag->option->initial != 0 && flag->option->initial != PAUSE_TARGET_UNSET)
         printf(" (default %zu)", flag->option->initial);
     putchar('\n');
 }

@@ -2,15 +2,18 @@
 
 #include "base/options.h"
 #include "base/stats.h"
+#include "collect/cycle.h"
+#include "collect/dead_stacks.h"
 #include "collect/log.h"
 #include "collect/mark/mark.h"
 #include "collect/observer.h"
 #include "collect/pacer.h"
-#include "collect/planner.h"
+#include "collect/sleepers.h"
 #include "collect/stop.h"
 #include "collect/tracking.h"
 #include "heap/heap.h"
-#include "heap/pages.h"
+#include "heap/holes.h"
+#include "heap/idle.h"
 #include "heap/sweep.h"
 #include "heap/thread_heap.h"
 #include "os/clock.h"
@@ -20,8 +23,9 @@
 
 #include <string.h>
 
-/* The sweep passes this much for each poll, and more before the heap grows by a large block. */
+/* The sweep passes this much for each poll, and this many times what the heap is about to take. */
 #define SWEEP_STEP (4 * MIB)
+#define SWEEP_RATIO 16
 #define LOCK_PATIENCE (2 * SECOND)
 #define SIZE_WORTH_PREPARING (2 * MIB)
 #define LIMITS_LIFETIME (10 * SECOND)
@@ -30,8 +34,9 @@ static struct {
     struct lock lock;
     _Atomic enum skip_reason stopped_by;
     size_t disabled;
-    _Atomic bool sweeping;
-    size_t swept_before; /* sweep_totals.bytes when this sweep began */
+    _Atomic bool is_busy; /* with a cycle, or with giving up its barrier */
+    size_t swept_before;  /* sweep_totals.bytes when this sweep began */
+    size_t holes_page;    /* of the walk that follows the sweep */
     uint64_t limits_expiry;
 } collector;
 
@@ -66,18 +71,29 @@ static void refresh_limits(void)
     }
 }
 
+/* Where survivors are scattered, reclaiming frees no span, and only their holes can go. */
+static bool punch_holes(size_t bytes)
+{
+    if (collector.holes_page == 1 && !(pacer_goal_stays_missed() && holes_are_likely()))
+        collector.holes_page = 0;
+    while (collector.holes_page != 0 && bytes > 0)
+        bytes = excess(bytes, holes_punch(&collector.holes_page));
+    return collector.holes_page == 0;
+}
+
 static void sweep_some(size_t bytes)
 {
-    if (!collector.sweeping)
+    if (cycle.phase != PHASE_SWEEPING)
         return;
     sweep_advance(bytes);
-    if (!sweep_is_finished())
+    if (!sweep_is_finished() || !punch_holes(bytes))
         return;
-    collector.sweeping = false;
+    cycle_end_sweep();
     size_t reclaimed = sweep_totals.bytes - collector.swept_before;
     if (options.mode == MODE_PROTECT)
         stats.live_bytes = excess(stats.live_bytes, reclaimed);
-    pacer_note_swept(reclaimed, sweep_totals.spared_bytes);
+    pacer_note_swept(reclaimed +
+                     (cycle.progress.kind == CYCLE_MINOR ? sweep_totals.spared_bytes : 0));
     log_cycle(reclaimed);
 }
 
@@ -93,101 +109,118 @@ static enum skip_reason skip(enum skip_reason reason)
 
 static void count_cycle(void)
 {
+    bool is_minor = cycle.progress.kind == CYCLE_MINOR;
     stats.collections++;
-    stats.minor_collections += cycle.plan.minor;
+    stats.minor_collections += is_minor;
     stats.incremental_collections += cycle.sliced;
     stats.parallel_collections += cycle.parallel;
     stats.stopped_by = SKIP_NONE;
-    size_t marked = cycle.marked_bytes + (cycle.plan.minor ? stats.live_bytes : 0);
+    size_t marked = cycle.progress.marked + (is_minor ? stats.live_bytes : 0);
     /* A block marked in one slice may have been freed before the last. */
     stats.live_bytes = min_size(marked, page_counts.used << PAGE_SHIFT);
-    if (cycle.census || options.mode == MODE_PROTECT) /* a sweep takes off what it reclaims */
-        stats.live_bytes = heap_occupied();
-    pacer_note_marked();
-    collector.sweeping = true;
-    sweep_some(options.poison || !cycle.plan.sweeps ? SIZE_MAX : 0);
-}
-
-static enum skip_reason run_stop(uint64_t budget)
-{
-    if (collector.stopped_by != SKIP_NONE || collector.disabled > 0)
-        return skip(collector.stopped_by != SKIP_NONE ? collector.stopped_by : SKIP_DISABLED);
-    collector.swept_before = sweep_totals.bytes;
-    enum skip_reason failure =
-        stop_and_mark(&(struct stop_request){.budget = budget, .lock_patience = LOCK_PATIENCE});
-    if (failure != SKIP_NONE)
-        return skip(failure);
-    if (cycle.active)
-        pacer_note_slice();
-    else
-        count_cycle();
-    return SKIP_NONE;
+    if (cycle.progress.kind == CYCLE_CENSUS || options.mode == MODE_PROTECT)
+        stats.live_bytes = heap_occupied(); /* a sweep takes off what it reclaims */
 }
 
 static void start_cycle(struct cycle_plan plan)
 {
     sweep_some(SIZE_MAX);
-    if (cycle.active)
+    if (cycle_is_marking())
         cycle_abandon();
     refresh_limits();
-    if (options.mode == MODE_AUDIT)
-        plan = (struct cycle_plan){.sweeps = false};
+    cycle_start(plan);
     pacer_note_start();
-    cycle_plan(plan.tracked && !tracking_is_allowed() ? (struct cycle_plan){.sweeps = true} : plan);
+    collector.is_busy = true;
 }
 
-/* Unlocks. A signal that came during the pause is handled only now that no lock is held: programs
- * do allocate in handlers, and get away with it elsewhere. */
-static void finish_stop(size_t collections_before, uint64_t signal_mask)
+/* Marks for `time`, or with POLICY_FINISH to the end. */
+static NOINLINE enum skip_reason run_stop(uint64_t time)
 {
-    bool finished = stats.collections != collections_before;
-    collector_unlock();
+    if (collector.stopped_by != SKIP_NONE || collector.disabled > 0)
+        return skip(collector.stopped_by != SKIP_NONE ? collector.stopped_by : SKIP_DISABLED);
+    collector.swept_before = sweep_totals.bytes;
+    if (time == POLICY_FINISH)
+        cycle_hurry();
+    enum skip_reason failure =
+        stop_and_mark(&(struct stop_request){.budget = time, .lock_patience = LOCK_PATIENCE});
+    if (failure != SKIP_NONE)
+        return skip(failure);
+    pacer_note_stop();
+    if (cycle.phase == PHASE_SWEEPING) {
+        collector.holes_page = cycle.plan.sweeps;
+        count_cycle();
+    }
+    return SKIP_NONE;
+}
+
+static void sweep_for(size_t request)
+{
+    sweep_some(options.poison ? SIZE_MAX : SWEEP_STEP + SWEEP_RATIO * min_size(request, 64 * GIB));
+}
+
+/* Does the work between stops, and returns how long to mark now: see policy_assist. */
+static NOINLINE uint64_t attend(size_t request, uintptr_t frame)
+{
+    if (cycle_is_marking())
+        return pacer_assist(request);
+    if (options.collect_every != 0 && pacer_decide(request).is_due)
+        sweep_some(SIZE_MAX);
+    sweep_for(request);
+    if (cycle.phase == PHASE_SWEEPING)
+        return POLICY_WAIT;
+    collector.is_busy = !pacer_keeps_barrier() && tracking_retire_some();
+    if (collector.limits_expiry == 0 && heap_resident() >= SIZE_WORTH_PREPARING)
+        refresh_limits();
+    struct decision decision = pacer_decide(request);
+    if (!decision.is_due || (options.collect_every == 0 && dead_stacks_want_delay(request, frame)))
+        return POLICY_WAIT;
+    start_cycle(decision.plan);
+    return decision.plan.slice == 0 ? POLICY_FINISH : pacer_assist(request);
+}
+
+/* A signal that came during a pause is handled only once no lock is held: programs do allocate in
+ * handlers, and get away with it elsewhere. */
+static void return_to_program(uint64_t signal_mask, bool has_collected)
+{
     signals_restore(signal_mask);
-    if (finished)
+    if (has_collected)
         observers_notify(COLLECTOR_FINISHED);
 }
 
-/* Does the work between stops, and says whether one is due. */
-static bool attend(size_t growth)
+static void poll(size_t allocated, size_t request)
 {
-    if (cycle.active)
-        return pacer_slice_is_due();
-    if (pacer_cycle_is_forced())
-        return true;
-    sweep_some(SWEEP_STEP + 16 * min_size(growth, GIB));
-    if (collector.sweeping)
-        return false;
-    if (!planner_wants_tracking() && tracking_retire_some())
-        return false;
-    if (collector.limits_expiry == 0 && page_counts.used << PAGE_SHIFT >= SIZE_WORTH_PREPARING)
-        refresh_limits();
-    return pacer_cycle_is_due(growth);
-}
-
-static void poll(size_t allocated, size_t growth)
-{
-    if (!pacer_wants_attention(allocated, growth) && !collector.sweeping)
+    uintptr_t frame = (uintptr_t)__builtin_frame_address(0);
+    dead_stacks_note_depth(frame);
+    if (!pacer_wants_attention(allocated, request) && !collector.is_busy)
         return;
     collector_lock();
-    if (!attend(growth)) {
+    uint64_t time = attend(request, frame);
+    if (time == POLICY_WAIT) {
         collector_unlock();
         return;
     }
     uint64_t signal_mask = signals_block();
-    size_t collections = stats.collections;
-    if (!cycle.active) {
-        sweep_some(SIZE_MAX);
-        start_cycle(planner_plan_cycle(pacer_memory_is_short()));
-    }
-    if (growth >= MIB)
-        cycle_note_large_block(growth);
-    run_stop(pacer_cycle_is_overdue() ? NO_DEADLINE : planner_slice_budget());
-    finish_stop(collections, signal_mask);
+    dead_stacks_wipe_ahead();
+    bool has_collected = run_stop(time) == SKIP_NONE && cycle.phase == PHASE_SWEEPING;
+    sweep_for(request);
+    collector_unlock();
+    return_to_program(signal_mask, has_collected);
+}
+
+static void reach_sleepers(void)
+{
+    collector_lock();
+    uint64_t signal_mask = signals_block();
+    if (collector.disabled == 0)
+        sleepers_empty_bins();
+    collector_unlock();
+    return_to_program(signal_mask, false);
 }
 
 void collector_configure(void)
 {
     heap_hooks.poll = options.mode == MODE_LEAKS ? NULL : poll;
+    heap_hooks.reach_sleepers = reach_sleepers;
     heap_hooks.poll_interval = min_size(64 * KIB, options.collect_every - 1);
     heap_hooks.count_reuse = options.collect_every != 0;
     heap_hooks.slow_frees =
@@ -206,11 +239,12 @@ enum skip_reason collector_collect(void)
         return SKIP_NONE;
     collector_lock();
     uint64_t signal_mask = signals_block();
-    size_t collections = stats.collections;
-    start_cycle((struct cycle_plan){.sweeps = true});
-    enum skip_reason failure = run_stop(NO_DEADLINE);
+    start_cycle((struct cycle_plan){.sweeps = options.mode != MODE_AUDIT});
+    dead_stacks_wipe_ahead();
+    enum skip_reason failure = run_stop(POLICY_FINISH);
     sweep_some(SIZE_MAX);
-    finish_stop(collections, signal_mask);
+    collector_unlock();
+    return_to_program(signal_mask, failure == SKIP_NONE);
     return failure;
 }
 
@@ -221,7 +255,7 @@ void collector_relieve(void)
         region_shrink(&emergency_room, 0);
     collector.limits_expiry = clock_now() + LIMITS_LIFETIME;
     collector_unlock();
-    heap_trim();
+    idle_trim();
     collector_collect();
 }
 
@@ -262,8 +296,10 @@ enum skip_reason collector_examine(void (*examine)(void *context), void *context
         sweep_some(SIZE_MAX);
         cycle_abandon();
         refresh_limits();
-        cycle_plan((struct cycle_plan){.examines = true});
+        cycle_start((struct cycle_plan){.examines = true});
         failure = stop_and_mark(&(struct stop_request){NO_DEADLINE, patience, examine, context});
+        if (failure == SKIP_NONE)
+            cycle_end_sweep(); /* it has none */
         collector_unlock();
     }
     signals_restore(signal_mask);
@@ -308,14 +344,13 @@ void collector_distrust_marks(void)
 void collector_release_tracking(void)
 {
     collector_lock();
-    cycle.plan.tracked = cycle.plan.incremental = false;
     tracking_forbid();
     collector_unlock();
 }
 
 void collector_settle(void)
 {
-    if (collector.sweeping && locks_are_free(LOCK_PATIENCE / 8)) {
+    if (collector.is_busy && locks_are_free(LOCK_PATIENCE / 8)) {
         sweep_some(SIZE_MAX);
         collector_unlock();
     }
@@ -323,7 +358,7 @@ void collector_settle(void)
 
 void collector_after_fork(void)
 {
-    if (cycle.active)
+    if (cycle_is_marking())
         cycle_abandon();
     tracking_after_fork();
     world_after_fork();

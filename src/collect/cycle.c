@@ -1,51 +1,95 @@
 /* Most of this runs while the world is stopped. */
 #include "collect/cycle.h"
 
-#include "base/options.h"
-#include "base/stats.h"
+#include "base/assert.h"
+#include "collect/dead_stacks.h"
 #include "collect/mark/irregular.h"
 #include "collect/mark/mark.h"
 #include "collect/mark/rescan.h"
 #include "collect/mark/root_scan.h"
+#include "collect/mark/touch_survey.h"
 #include "collect/mark/verify.h"
 #include "collect/observer.h"
+#include "collect/tracking.h"
 #include "heap/blacklist.h"
 #include "heap/heap.h"
 #include "heap/purge.h"
+#include "heap/span_pool.h"
 #include "heap/sweep.h"
 #include "os/clock.h"
-#include "os/lock.h"
-#include "os/write_tracker.h"
+
+enum transition { START, TRACE, REMARK, HURRY, TAKE_CENSUS, CONCLUDE, END, ABANDON };
+
+#define FROM(phase) (1 << PHASE_##phase)
+#define MARKING (FROM(PLANNED) | FROM(TRACING) | FROM(REMARKING) | FROM(FINISHING))
+
+static const struct {
+    unsigned from;
+    enum cycle_phase to;
+} transitions[] = {
+    [START] = {FROM(IDLE), PHASE_PLANNED},
+    [TRACE] = {FROM(PLANNED), PHASE_TRACING},
+    [REMARK] = {FROM(PLANNED) | FROM(TRACING), PHASE_REMARKING},
+    [HURRY] = {MARKING, PHASE_FINISHING},
+    [TAKE_CENSUS] = {FROM(TRACING), PHASE_SWEEPING},
+    [CONCLUDE] = {FROM(FINISHING), PHASE_SWEEPING},
+    [END] = {FROM(SWEEPING), PHASE_IDLE},
+    [ABANDON] = {MARKING, PHASE_IDLE},
+};
 
 struct cycle cycle;
 
 /* A sweep leaves each mark zero or equal to mark_plan.mark. A cycle without one leaves a mixture.
  */
 static enum { MARKS_NONE, MARKS_SWEPT, MARKS_MIXED } marks;
-static size_t marked_bytes_before;
 
-bool cycle_marks_are_usable(void)
+static void take(enum transition transition)
 {
-    return marks == MARKS_SWEPT;
-}
-
-void cycle_plan(struct cycle_plan plan)
-{
-    cycle = (struct cycle){.plan = plan, .active = true};
-}
-
-static void end(void)
-{
+    REQUIRE(transitions[transition].from & 1 << cycle.phase);
+    cycle.phase = transitions[transition].to;
+    if (cycle_is_marking())
+        return;
     mark_reset();
     purge_settings.hold_extent = false;
-    cycle.active = false;
+}
+
+/* The barrier's cost is its faults, and the marking that one pause would not have done. */
+void cycle_note_pause(uint64_t start, uint64_t end)
+{
+    struct progress *done = &cycle.progress;
+    done->stopped_at = end;
+    done->last_pause = end - start;
+    done->total_pause += done->last_pause;
+    cycle.max_pause = max_size(cycle.max_pause, done->last_pause);
+    done->needs_barrier = done->has_barrier || cycle.phase == PHASE_REMARKING;
+    uint64_t one_pause = done->kind == CYCLE_MINOR ? 0 : cycle.plan.tracing_time;
+    if (done->has_barrier)
+        done->barrier_cost =
+            excess(done->total_pause, one_pause) + cycle.faults * memory_fault_cost();
+}
+
+void cycle_start(struct cycle_plan plan)
+{
+    cycle = (struct cycle){.plan = plan, .phase = cycle.phase};
+    take(START);
+}
+
+void cycle_hurry(void)
+{
+    take(HURRY);
 }
 
 void cycle_abandon(void)
 {
-    if (marks == MARKS_SWEPT || cycle.stops > 0)
+    if (marks == MARKS_SWEPT)
         marks = MARKS_MIXED;
-    end();
+    if (cycle_is_marking())
+        take(ABANDON);
+}
+
+void cycle_end_sweep(void)
+{
+    take(END);
 }
 
 /* Old marks lapse as long as the value is one that no slot can still have. */
@@ -61,32 +105,37 @@ static void choose_new_mark(void)
     mark_plan.mark = mark_plan.mark % MARK_VALUES + 1;
 }
 
+/* Without the barrier every page counts as dirty, which is slow but still right. */
+static void raise_barrier(void)
+{
+    cycle.progress.has_barrier = tracking_begin();
+    if (!cycle.progress.has_barrier)
+        take(HURRY);
+}
+
 static void begin(void)
 {
+    if (CGC_CHECKS)
+        heap_check();
+    if (cycle.plan.early_barrier)
+        raise_barrier();
+    bool is_minor = cycle.plan.minor && cycle.progress.has_barrier && marks == MARKS_SWEPT;
+    cycle.progress.kind = is_minor ? CYCLE_MINOR : CYCLE_FULL;
     mark_plan.blocks_are_roots = options.mode == MODE_PROTECT && cycle.plan.sweeps;
-    if (!cycle.plan.minor) {
+    if (!is_minor) {
         choose_new_mark();
         blacklist_age();
         root_scan_restart();
+        tracking_take_faults();
     }
     marks = MARKS_MIXED;
-    rescan_restart(mark_plan.blocks_are_roots && !cycle.plan.minor);
+    rescan_restart(mark_plan.blocks_are_roots && !is_minor);
+    mark_restart();
     purge_settings.hold_extent = true;
-    mark_status.ran_in_parallel = false;
-    mark_status.alone = cycle.plan.alone;
-    marked_bytes_before = lead_marker.marked_bytes;
-}
-
-/* Without tracking every page counts as written, which is slow but still right. */
-static void open_tracker(void)
-{
-    if (!cycle.plan.tracked)
-        return;
-    stats.tracking_problem = write_tracker_begin();
-    if (stats.tracking_problem == NULL)
-        return;
-    cycle.plan.tracked = cycle.plan.incremental = false;
-    cycle.plan.minor &= cycle.stops > 0;
+    if (cycle.plan.slice == 0 || cycle.phase == PHASE_FINISHING)
+        take(HURRY);
+    else
+        take(is_minor || mark_plan.blocks_are_roots ? REMARK : TRACE);
 }
 
 void cycle_finish_marking(void)
@@ -100,137 +149,122 @@ void cycle_finish_marking(void)
     }
 }
 
-static size_t marked_so_far(void)
+/* What the program may have changed since the last stop, and markers need to know. Whatever
+ * tracing misses is found later, so it can do with old news of the touched pages. */
+static bool survey_heap(void)
 {
-    return lead_marker.marked_bytes - marked_bytes_before;
-}
-
-void cycle_note_large_block(size_t size)
-{
-    if (cycle.plan.census_bytes != 0)
-        cycle.plan.census_bytes += size;
-}
-
-/* An observer waits for the cycle's verdict: a finalizer, a weak reference, a report. */
-static bool is_census(void)
-{
-    return cycle.plan.incremental && cycle.plan.census_bytes != 0 && !observers_exist() &&
-           marked_so_far() >= cycle.plan.census_bytes;
+    bool is_fresh = cycle.stops == 0 && cycle.progress.kind != CYCLE_MINOR;
+    if (!irregular_survey() || (options.verify && !verify_prepare(is_fresh))) {
+        mark_note_failure(SKIP_NO_MEMORY);
+        return false;
+    }
+    if (cycle.phase != PHASE_TRACING || cycle.stops == 0)
+        touch_survey();
+    return true;
 }
 
 /* False if the deadline came first. */
 static bool trace_from_roots(uint64_t *deadline)
 {
+    root_scan_irregular();
     if (!mark_drain(*deadline))
         return false;
     uint64_t roots_started = clock_now();
-    bool has_roots = root_scan(cycle.plan.tracked, *deadline);
+    bool has_roots = root_scan(cycle.progress.has_barrier, *deadline);
     /* Every slice repeats the roots, so it is worth as long again for the rest. */
     *deadline = max_size(*deadline, 2 * clock_now() - roots_started);
-    bool traced = has_roots && mark_drain(*deadline);
-    cycle.setbacks += !traced;
-    return traced;
+    return has_roots && mark_drain(*deadline);
 }
 
-static bool trace_and_time(uint64_t *deadline)
-{
-    uint64_t started = clock_now();
-    bool traced = trace_from_roots(deadline);
-    if (!cycle.has_traced && !mark_plan.blocks_are_roots) {
-        cycle.tracing_time += clock_now() - started;
-        cycle.traced_bytes = marked_so_far();
-        cycle.has_traced = traced;
-    }
-    return traced;
-}
-
-/* Whether the cycle can do without tracking the heap's writes, which begins with its first lap. */
-static bool avoids_tracking(void)
-{
-    if (is_census())
-        return true;
-    bool fits_one_pause = cycle.plan.incremental && marked_so_far() < cycle.plan.one_pause_bytes;
-    cycle.plan.census_bytes = cycle.plan.one_pause_bytes = 0;
-    if (fits_one_pause)
-        cycle.plan.tracked = cycle.plan.incremental = false;
-    return fits_one_pause;
-}
-
-/* Marking is complete when one stop has scanned the roots, gone round the heap's written pages, and
+/* Marking is complete when one stop has scanned the roots, gone round the heap's dirty pages, and
  * emptied the stack: the program ran at no point in between. */
 static bool mark_until(uint64_t deadline)
 {
-    bool marks_predate_stop = cycle.stops > 0 || cycle.plan.minor || mark_plan.blocks_are_roots;
-    uint64_t budget = excess(deadline, clock_now());
-    root_scan_irregular();
-    if (!trace_and_time(&deadline) || (marks_predate_stop && avoids_tracking()))
-        return false;
-    size_t laps = rescan_laps();
-    uint64_t last_deadline = deadline == NO_DEADLINE ? deadline : deadline + budget;
-    if (marks_predate_stop && !rescan_lap(cycle.plan.tracked, deadline, last_deadline)) {
-        cycle.setbacks += rescan_laps() > laps ? SETBACKS_PER_LAP : 0;
-        return false;
+    bool is_first_pass =
+        cycle.phase == PHASE_TRACING || (cycle.stops == 0 && cycle.progress.kind == CYCLE_FULL);
+    bool needs_lap = cycle.phase != PHASE_TRACING && (!is_first_pass || mark_plan.blocks_are_roots);
+    uint64_t started = clock_now();
+    bool is_complete = trace_from_roots(&deadline) &&
+                       (!needs_lap || rescan_lap(cycle.progress.has_barrier, deadline));
+    if (is_first_pass) {
+        cycle.progress.tracing_time += clock_now() - started;
+        cycle.progress.traced = lead_marker.counts.scanned;
     }
-    cycle_finish_marking();
-    return true;
-}
-
-bool cycle_mark(uint64_t deadline)
-{
-    if (CGC_CHECKS && cycle.stops == 0)
-        heap_check();
-    mark_status.failure = SKIP_NONE;
-    open_tracker();
-    if (cycle.stops == 0)
-        begin();
-    if (!irregular_survey() ||
-        (options.verify && !verify_prepare(cycle.stops == 0 && !cycle.plan.minor)))
-        mark_note_failure(SKIP_NO_MEMORY);
-
-    size_t scanned_before = lead_marker.scanned_bytes;
-    bool complete = mark_status.failure == SKIP_NONE &&
-                    mark_until(cycle.plan.incremental ? deadline : NO_DEADLINE);
-    if (complete && cycle.plan.incremental && options.incremental == SWITCH_ON && cycle.stops == 0)
-        complete = false; /* so that forcing it tests something on a small heap too */
-    write_tracker_end();
-    cycle.scanned_in_last_stop = lead_marker.scanned_bytes - scanned_before;
-    cycle.stops++;
-    return complete;
+    cycle.progress.has_stalled = rescan_has_stalled();
+    return is_complete;
 }
 
 static void note_outcome(void)
 {
-    cycle.marked_bytes = marked_so_far();
+    cycle.progress.marked = lead_marker.counts.marked;
+    cycle.progress.unused = lead_marker.counts.untouched + lead_marker.counts.blank;
+    cycle.wasted_bytes = lead_marker.counts.wasted;
     cycle.parallel = mark_status.ran_in_parallel;
 }
 
-void cycle_end_if_census(void)
+static void end_tracing(void)
 {
-    if (!is_census())
-        return;
     note_outcome();
-    cycle.census = cycle.sliced = true;
-    cycle.plan.sweeps = false;
-    end();
+    if (!cycle.plan.may_be_census || !policy_census_will_do(&cycle.progress)) {
+        take(REMARK);
+        return;
+    }
+    cycle.progress.kind = CYCLE_CENSUS;
+    cycle.sliced = true;
+    take(TAKE_CENSUS);
+}
+
+bool cycle_mark(uint64_t deadline)
+{
+    mark_status.failure = SKIP_NONE;
+    if (cycle.stops == 0)
+        begin();
+    else if (cycle.progress.has_barrier || cycle.phase == PHASE_REMARKING)
+        raise_barrier();
+    if (cycle.progress.has_barrier)
+        cycle.faults += tracking_take_faults();
+
+    bool is_complete =
+        survey_heap() && mark_until(cycle.phase == PHASE_FINISHING ? NO_DEADLINE : deadline);
+    tracking_end();
+    /* Now, since a later slice may come from a deeper call. */
+    if (cycle.stops == 0 && cycle.plan.sweeps && !mark_plan.blocks_are_roots &&
+        mark_status.failure == SKIP_NONE)
+        dead_stacks_wipe();
+    /* A trace that fits its first slice needs no more, unless slices are being tested. */
+    bool may_end =
+        cycle.phase == PHASE_FINISHING ||
+        (cycle.stops == 0 ? options.incremental != SWITCH_ON : cycle.phase == PHASE_REMARKING);
+    cycle.stops++;
+    if (is_complete && may_end) {
+        take(HURRY);
+        cycle_finish_marking();
+    } else if (is_complete && cycle.phase == PHASE_TRACING && mark_status.failure == SKIP_NONE) {
+        end_tracing();
+    }
+    return is_complete && may_end;
 }
 
 void cycle_conclude(void)
 {
-    if (options.verify && (cycle.plan.tracked || cycle.sliced))
+    bool is_minor = cycle.progress.kind == CYCLE_MINOR;
+    if (options.verify && (cycle.progress.has_barrier || cycle.sliced))
         verify_cycle();
     note_outcome();
     if (!cycle.plan.examines)
         observers_notify(COLLECTOR_MARKED);
     cycle_finish_marking();
-    if (cycle.plan.sweeps && mark_status.failure == SKIP_NONE) {
+    if (mark_status.failure != SKIP_NONE)
+        return;
+    if (cycle.plan.sweeps) {
         mark_bins();
         sweep_begin((struct sweep_rules){
             .mark = mark_plan.mark,
             .required_flags = mark_plan.blocks_are_roots ? SLOT_QUARANTINED : 0,
-            .young_only = cycle.plan.minor,
-            .spares_old_pages = cycle.plan.minor && !mark_plan.blocks_are_roots && !options.poison,
+            .young_only = is_minor,
+            .spares_old_pages = is_minor && !mark_plan.blocks_are_roots && !options.poison,
         });
         marks = MARKS_SWEPT;
     }
-    end();
+    take(CONCLUDE);
 }

@@ -1,67 +1,58 @@
-/* One collection cycle: tri-colour marking over one or more stops of the world, then the hand-over
- * to the sweep. Everything here needs the collector's lock.
+/* One collection cycle, as a state machine. Everything here needs the collector's lock.
  *
  * A full cycle marks with a new value, so that old marks lapse without being cleared. A minor one
- * keeps the value: marked blocks count as old, and only those on written pages are scanned. */
+ * keeps the value: marked blocks count as old, and only those on dirty pages are scanned. */
 #pragma once
 
-#include "base/compiler.h"
 #include "base/skip.h"
+#include "collect/policy.h"
 
-struct cycle_plan {
-    bool minor;
-    bool tracked;     /* may use write tracking; a minor cycle needs it */
-    bool incremental; /* may take several stops; needs tracking */
-    bool alone;       /* without helper threads */
-    bool examines;    /* for collector_examine alone: observers hear nothing of its marks */
-    bool sweeps;      /* if not, nothing is reclaimed and the marks are dropped afterwards */
-    /* If not 0: once it has marked this much, an incremental cycle ends as a census. The rest of
-     * the heap is too little to be worth tracking writes for, so all of it is kept. */
-    size_t census_bytes;
-    /* If its first trace marks less than this, its next stop scans all of that again and ends it.
-     */
-    size_t one_pause_bytes;
+/* cycle.c has the table of transitions. */
+enum cycle_phase {
+    PHASE_IDLE,
+    PHASE_PLANNED,   /* the first stop is yet to come */
+    PHASE_TRACING,   /* in slices, from the roots; writes to the heap go unnoticed */
+    PHASE_REMARKING, /* in slices, also from the marked blocks on dirty pages */
+    PHASE_FINISHING, /* the same, to the end of this stop or the next */
+    PHASE_SWEEPING,
 };
 
-enum { SETBACKS_PER_LAP = 16 };
-
 struct cycle {
-    struct cycle_plan plan; /* as it turned out */
-    bool active;
-    size_t stops;
-    size_t setbacks; /* a measure of how often marking should have been complete, and was not */
-    uint64_t total_pause, max_pause, last_pause;
-    size_t marked_bytes;
-    /* Until the roots were first traced to the end: what one long pause would have done. */
-    uint64_t tracing_time;
-    size_t traced_bytes;
-    bool has_traced;
-    size_t scanned_in_last_stop;
-    bool parallel, sliced, census;
+    struct cycle_plan plan;
+    enum cycle_phase phase;
+    struct progress progress;
+    bool sliced, parallel;
+    size_t stops, faults;
+    uint64_t max_pause;
+    size_t wasted_bytes; /* see struct mark_counts */
 };
 
 extern HIDDEN struct cycle cycle;
 
-/* Whether the last cycle's marks can be a minor cycle's old generation. */
-bool cycle_marks_are_usable(void);
+static inline bool cycle_is_marking(void)
+{
+    return cycle.phase != PHASE_IDLE && cycle.phase != PHASE_SWEEPING;
+}
 
-/* The next stop begins this cycle. The last sweep must be finished. */
-void cycle_plan(struct cycle_plan plan);
+/* The next stop begins this cycle. The last has ended. */
+void cycle_start(struct cycle_plan plan);
 
-/* Gives up the cycle in progress, if any, and distrusts the marks. */
+/* Makes the next stop the last. */
+void cycle_hurry(void);
+
+/* Gives up marking, if it is under way, and distrusts the marks. */
 void cycle_abandon(void);
 
-/* Before such a block is allocated during the cycle, so that a census does not take it for as much
- * old memory found live. */
-void cycle_note_large_block(size_t size);
+/* Counts a stop that has just ended. */
+void cycle_note_pause(uint64_t start, uint64_t end);
+
+void cycle_end_sweep(void);
 
 /* The rest runs while the world is stopped, with every lock held. */
 
-/* Marks until the deadline. Returns true if marking is complete. */
+/* Marks until the deadline. Returns true if marking is complete. A census ends here too, with
+ * false. */
 bool cycle_mark(uint64_t deadline);
-
-/* After a stop that left marking incomplete: ends the cycle if it has become a census. */
-void cycle_end_if_census(void);
 
 /* Completes marking again after more blocks have been marked. */
 void cycle_finish_marking(void);

@@ -21,12 +21,8 @@ static void append(struct writer *line)
     os_syscall(SYS_close, line->fd);
 }
 
-static const char *cycle_kind(void)
-{
-    if (cycle.census)
-        return "census";
-    return cycle.plan.minor ? "minor" : "full";
-}
+static const char *const kind_names[] = {
+    [CYCLE_FULL] = "full", [CYCLE_MINOR] = "minor", [CYCLE_CENSUS] = "census"};
 
 void log_cycle(size_t reclaimed_bytes)
 {
@@ -36,8 +32,8 @@ void log_cycle(size_t reclaimed_bytes)
     struct writer line = WRITER_TO_ARRAY(buffer);
     writer_print(&line,
                  "pid=%d collection=%zu kind=%s stops=%zu parallel=%d pause_ms=", os_process_id(),
-                 stats.collections, cycle_kind(), cycle.stops, cycle.parallel);
-    writer_milliseconds(&line, cycle.total_pause);
+                 stats.collections, kind_names[cycle.progress.kind], cycle.stops, cycle.parallel);
+    writer_milliseconds(&line, cycle.progress.total_pause);
     writer_print(&line, " max_pause_ms=");
     writer_milliseconds(&line, cycle.max_pause);
     writer_print(&line, " live_bytes=%zu reclaimed_bytes=%zu heap_bytes=%zu\n", stats.live_bytes,

@@ -3,12 +3,13 @@ subdir('registry')
 collect_sources = mark_sources + registry_sources + files(
   'collector.c',
   'cycle.c',
-  'history.c',
+  'dead_stacks.c',
   'log.c',
   'observer.c',
   'pacer.c',
-  'planner.c',
+  'policy.c',
   'quarantine.c',
+  'sleepers.c',
   'stop.c',
   'tracking.c',
 )

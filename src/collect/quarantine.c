@@ -110,7 +110,7 @@ void *quarantine_try_resize(void *address, size_t size)
         return NULL;
     if (small_slot_suits(span->slot_size, size))
         return address;
-    void *moved = small_try_allocate(size);
+    void *moved = small_try_allocate(size, false);
     if (likely(moved != NULL)) {
         memcpy(moved, address, min_size(size, span->slot_size));
         *state = SLOT_LIVE | SLOT_QUARANTINED;

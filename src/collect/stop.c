@@ -8,6 +8,7 @@
 #include "os/clock.h"
 #include "os/proc/task.h"
 #include "os/syscall.h"
+#include "os/vector.h"
 #include "roots/roots.h"
 #include "roots/world.h"
 
@@ -60,7 +61,6 @@ static enum skip_reason confirm_marks(struct world_stop stop)
         return SKIP_NONE;
     wary_cycles -= wary_cycles > 0;
     uint64_t enough_at = task_processor_time(os_thread_id()) + TIME_FOR_ROUNDS;
-    cycle.plan.incremental = false;
     mark_bins();
     for (int rounds = 0;
          stop.mid_computation && wants_another_round(rounds, wary_cycles > 0, enough_at);
@@ -70,11 +70,11 @@ static enum skip_reason confirm_marks(struct world_stop stop)
         enum skip_reason failure = stop_and_survey(&stop);
         if (failure != SKIP_NONE)
             return failure;
-        size_t marked_bytes = lead_marker.marked_bytes;
+        size_t marked_bytes = lead_marker.counts.marked;
         cycle_mark(NO_DEADLINE);
         if (mark_status.failure != SKIP_NONE)
             break;
-        if (lead_marker.marked_bytes != marked_bytes)
+        if (lead_marker.counts.marked != marked_bytes)
             wary_cycles = WARY_CYCLES;
     }
     return SKIP_NONE;
@@ -88,8 +88,6 @@ static void run_pause(void *context)
     if (pause->failure != SKIP_NONE)
         return;
     bool complete = cycle_mark(marking_deadline(pause));
-    if (!complete && mark_status.failure == SKIP_NONE)
-        cycle_end_if_census();
     if (complete && mark_status.failure == SKIP_NONE) {
         cycle.sliced = cycle.stops > 1;
         pause->failure = confirm_marks(stop);
@@ -118,12 +116,10 @@ enum skip_reason stop_and_mark(const struct stop_request *request)
     if (pause.failure != SKIP_NONE)
         cycle_abandon();
     heap_unlock_all();
+    vector_clear_registers(); /* marking has filled them with addresses */
 
-    uint64_t length = clock_now() - pause.start;
+    cycle_note_pause(pause.start, clock_now());
     if (refusal == SKIP_NONE)
-        stats_add_pause(length);
-    cycle.last_pause = length;
-    cycle.total_pause += length;
-    cycle.max_pause = max_size(cycle.max_pause, length);
+        stats_add_pause(cycle.progress.last_pause);
     return pause.failure;
 }

@@ -5,7 +5,7 @@
 #include "base/skip.h"
 
 struct stop_request {
-    uint64_t budget; /* nanoseconds; counts only in an incremental cycle */
+    uint64_t budget; /* nanoseconds; counts only until the cycle is finishing */
     uint64_t lock_patience;
     /* Optional. Runs once marking is complete, while the world is still stopped. */
     void (*examine)(void *context);

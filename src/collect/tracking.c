@@ -13,10 +13,9 @@
 static bool forbidden;
 static size_t retired_bytes;
 
-bool tracking_is_allowed(void)
+static bool is_allowed(void)
 {
     bool forced = options.generational == SWITCH_ON || options.incremental == SWITCH_ON;
-    retired_bytes = 0;
     if (forbidden)
         stats.tracking_problem = "the program uses userfaultfd itself";
     else if (!forced && os_syscall(SYS_prctl, PR_GET_SECCOMP) != 0)
@@ -24,6 +23,27 @@ bool tracking_is_allowed(void)
     else
         return true;
     return false;
+}
+
+bool tracking_begin(void)
+{
+    retired_bytes = 0;
+    if (is_allowed())
+        stats.tracking_problem = write_tracker_begin();
+    return stats.tracking_problem == NULL;
+}
+
+void tracking_end(void)
+{
+    write_tracker_end();
+}
+
+size_t tracking_take_faults(void)
+{
+    static size_t counted;
+    size_t before = counted;
+    counted = memory_fault_count();
+    return excess(counted, before);
 }
 
 void tracking_forbid(void)

@@ -1,10 +1,15 @@
-/* Whether write tracking may be used, and giving it up. Needs the collector's lock. */
+/* The barrier: whether write tracking may be used, what it costs, and giving it up. Needs the
+ * collector's lock. */
 #pragma once
 
 #include "base/compiler.h"
 
-/* If not, the statistics say why. */
-bool tracking_is_allowed(void);
+/* Around a stop's use of the write tracker. If it cannot be used, the statistics say why. */
+bool tracking_begin(void);
+void tracking_end(void);
+
+/* The page faults since the last call. The kernel does not tell the barrier's from the others. */
+size_t tracking_take_faults(void);
 
 void tracking_forbid(void);
 

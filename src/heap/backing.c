@@ -2,150 +2,144 @@
 
 #include "base/bitmap.h"
 #include "base/options.h"
+#include "heap/bound.h"
+#include "heap/free_runs.h"
 #include "heap/pages.h"
 #include "os/clock.h"
 #include "os/syscall.h"
 
 #define HUGE_PAGES (ARCH_HUGE_PAGE / PAGE_BYTES)
-#define USUAL_SMALL_COST (700 * MICROSECOND)
-#define DEAR_SMALL_COST (3 * MILLISECOND)
-/* Under this, the page was resident after all. */
-#define LEAST_SMALL_COST (100 * MICROSECOND)
 /* About what a huge page saves later, in address translation. */
 #define HUGE_PAGE_WORTH (1300 * MICROSECOND)
-#define MOST_UNTIMED (8 * HUGE_PAGES)
-#define LONGEST_WAIT (4 * SECOND)
-#define LEAST_GROWTH_TO_RETRY (64 * MIB / PAGE_BYTES)
-
-enum {
-    /* After a slow fault, the next try waits this many times as long, or for this much growth. */
-    WAIT_RATIO = 300,
-    GROWTH_RATIO = 4,
-    /* What huge pages have saved is remembered up to the price of this many. */
-    MOST_CREDIT = 4,
-    /* One fault may have been preempted, so it counts for no more than this many usual ones. */
-    OUTLIER_RATIO = 4,
-};
+/* Huge pages are given up when they have lost this much time, and tried again as the heap grows:
+ * each one that is passed over makes up for a little of it. */
+#define MOST_LOST (8 * MILLISECOND)
+#define FORGIVEN_PER_TRY (125 * MICROSECOND)
 
 static struct {
-    bool allowed, slow;
-    _Atomic uint64_t small_cost;
-    uint64_t huge_cost, credit;
-    uint64_t retry_time;
-    size_t retry_pages;
-    size_t untimed_pages_left;
-} backing = {.allowed = true, .small_cost = USUAL_SMALL_COST};
+    size_t largest_huge_block;
+    _Atomic bool is_sparse;
+    bool is_resting; /* it has not grown since the last period began */
+    bool has_grown;  /* in this period */
+    uint64_t lost_time;
+    struct span *giants;
+} backing = {.largest_huge_block = BOUND_SLACK};
 
 static bool uses_huge_pages(void)
 {
-    return options.huge_pages && backing.allowed && !backing.slow;
+    return options.huge_pages && !backing.is_sparse && !backing.is_resting &&
+           backing.lost_time < MOST_LOST;
 }
 
-static void advise(void)
+/* Where spans have many holes, only the heap's end keeps asking for huge pages. */
+static void shield_holes(void)
 {
-    region_use_huge_pages(&heap_region, uses_huge_pages());
-    span_pool_use_huge_pages(!backing.slow);
+    if (page_counts.absent_bytes - page_counts.untouched_bytes > BOUND_SLACK / 2)
+        region_advise(&heap_region,
+                      addresses_of((struct range){0, align_down(free_frontier, HUGE_PAGES)}),
+                      false);
 }
 
-void backing_allow_huge_pages(bool allowed)
+static void advise_heap(void)
 {
-    backing.allowed = allowed;
-    advise();
-}
-
-static void set_slow(bool slow)
-{
-    backing.slow = slow;
-    backing.untimed_pages_left = 0;
-    advise();
-}
-
-/* The most that a huge page may cost and still be no loss. */
-static uint64_t fair_price(void)
-{
-    return backing.small_cost + HUGE_PAGE_WORTH;
-}
-
-void backing_note_huge_cost(uint64_t cost)
-{
-    uint64_t funds = backing.credit + fair_price();
-    backing.credit = min_size(excess(funds, cost), MOST_CREDIT * fair_price());
-    if (cost <= funds)
+    if (!region_use_huge_pages(&heap_region, uses_huge_pages()) || !uses_huge_pages())
         return;
-    backing.huge_cost = cost;
-    backing.retry_time = clock_now() + min_size(cost * WAIT_RATIO, LONGEST_WAIT);
-    backing.retry_pages = page_counts.used * GROWTH_RATIO + LEAST_GROWTH_TO_RETRY;
-    set_slow(true);
+    shield_holes();
+    for (struct span *giant = backing.giants; giant;) {
+        region_advise(&heap_region, span_range(giant), false);
+        giant = giant->next == backing.giants ? NULL : giant->next;
+    }
 }
 
-void backing_note_small_cost(uint64_t cost)
+void backing_limit_huge_blocks(size_t largest)
 {
-    if (cost < LEAST_SMALL_COST)
-        return;
-    cost = min_size(cost, OUTLIER_RATIO * backing.small_cost);
-    backing.small_cost = (7 * backing.small_cost + cost) / 8;
-    if (backing.slow && backing.huge_cost <= fair_price())
-        set_slow(false);
+    backing.largest_huge_block = largest;
 }
 
-bool backing_faults_are_dear(void)
+void backing_set_sparse(bool is_sparse)
 {
-    return backing.small_cost >= DEAR_SMALL_COST;
+    backing.is_sparse = is_sparse;
+    advise_heap();
 }
 
-static uint64_t time_fault(size_t page)
+void backing_end_period(void)
+{
+    backing.is_resting = !backing.has_grown;
+    backing.has_grown = false;
+    advise_heap();
+    if (uses_huge_pages())
+        shield_holes();
+}
+
+void backing_note_huge_fault(uint64_t cost, uint64_t small_cost)
+{
+    uint64_t fair = ARCH_HUGE_PAGE / os_page_size() * small_cost + HUGE_PAGE_WORTH;
+    /* One fault may only have been preempted. */
+    backing.lost_time = excess(backing.lost_time + min_size(cost, fair + MOST_LOST / 2), fair);
+    advise_heap();
+}
+
+static void time_huge_fault(size_t page)
 {
     uint64_t start = clock_now();
     *(volatile char *)page_address(page) = 0;
-    return clock_now() - start;
+    uint64_t cost = clock_now() - start;
+    backing_note_huge_fault(cost, cost > HUGE_PAGE_WORTH ? memory_fault_cost() : 0);
 }
 
-/* The first of `pages` in a huge page that is wholly clean, or 0. */
-static size_t first_in_fresh_huge_page(struct range pages)
+/* Whether a fault on `page` could be served with a huge one. The first is never huge. */
+static bool is_in_absent_huge_page(size_t page)
 {
-    size_t first = max_size(align_down(pages.start, HUGE_PAGES), HUGE_PAGES);
-    for (; first < pages.end; first += HUGE_PAGES) {
-        struct range huge = {first, first + HUGE_PAGES};
-        if (bitmap_find(page_map.dirty, huge, true) == huge.end)
-            return max_size(first, pages.start);
-    }
-    return 0;
+    struct range huge = {align_down(page, HUGE_PAGES), align_down(page, HUGE_PAGES) + HUGE_PAGES};
+    return huge.start > 0 && bitmap_find(page_map.resident, huge, true) == huge.end;
 }
 
-/* The program may never touch a large block, so a page timed there is given back. That wastes a
- * fault, and is done seldom. */
-static void time_huge_fault(struct range pages, bool is_large)
+static bool becomes_giant(struct span *span, struct range pages)
 {
-    size_t page = first_in_fresh_huge_page(pages);
-    if (page == 0)
-        return;
-    if (is_large && backing.untimed_pages_left >= range_size(pages) + HUGE_PAGES) {
-        backing.untimed_pages_left -= max_size(range_size(pages), HUGE_PAGES);
-        return;
-    }
-    backing.untimed_pages_left = MOST_UNTIMED;
-    backing_note_huge_cost(time_fault(page));
-    uintptr_t huge_page = align_down(page_address(page), ARCH_HUGE_PAGE);
-    if (is_large)
-        memory_discard((struct range){huge_page, huge_page + ARCH_HUGE_PAGE});
+    if (!span->is_giant && range_size(span_range(span)) <= backing.largest_huge_block)
+        return false;
+    if (!span->is_giant)
+        span_list_append(&backing.giants, span);
+    span->is_giant = true;
+    region_advise(&heap_region, addresses_of(pages), false);
+    return true;
 }
 
-void backing_prepare(struct range pages)
+struct range backing_prepare(struct span *span, struct range pages)
 {
-    if (!memory_takes_advice())
+    size_t first = pages.start, last = pages.end - 1;
+    if (!memory_takes_advice() || becomes_giant(span, pages))
+        return pages;
+    bool grows_first = is_in_absent_huge_page(first), grows_last = is_in_absent_huge_page(last);
+    if (!grows_first && !grows_last)
+        return pages;
+    if (backing.lost_time >= MOST_LOST)
+        backing.lost_time -= FORGIVEN_PER_TRY;
+    backing.is_resting = false;
+    backing.has_grown = true;
+    advise_heap();
+    if (!uses_huge_pages())
+        return pages;
+    if (span->kind == SPAN_SMALL) /* a large block may never be touched */
+        time_huge_fault(grows_first ? first : last);
+    size_t end = min_size(align_up(pages.end, HUGE_PAGES), heap_region.size >> PAGE_SHIFT);
+    return (struct range){grows_first ? align_down(first, HUGE_PAGES) : pages.start,
+                          grows_last ? end : pages.end};
+}
+
+void backing_release(struct span *span, struct range pages)
+{
+    if (!span->is_giant)
         return;
-    if (backing.slow &&
-        (page_counts.used >= backing.retry_pages || clock_now() >= backing.retry_time))
-        set_slow(false);
-    if (bitmap_find(page_map.dirty, pages, false) == pages.end)
-        return;
-    bool is_large = page_map.spans[pages.start]->kind == SPAN_LARGE;
-    bool is_at_start = pages.end <= HUGE_PAGES; /* where pages are always small */
-    if (uses_huge_pages() && !is_at_start)
-        time_huge_fault(pages, is_large);
-    else if ((is_at_start || backing.slow) && !is_large &&
-             !bitmap_test(page_map.dirty, pages.start))
-        backing_note_small_cost(time_fault(pages.start) * (ARCH_HUGE_PAGE / os_page_size()));
+    region_advise(&heap_region, addresses_of(pages), uses_huge_pages());
+    span->is_giant = page_address(pages.start) != span->start;
+    if (!span->is_giant)
+        span_list_remove(&backing.giants, span);
+}
+
+bool backing_expects_sparse(const struct span *span)
+{
+    return span->is_giant || backing.is_sparse;
 }
 
 void backing_populate(struct range bytes)

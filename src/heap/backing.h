@@ -1,29 +1,34 @@
-/* How fresh pages of the heap get their memory.
+/* Whether fresh pages of the heap are huge or small.
  *
- * A huge page is usually several times cheaper to fault in than its small pages, and cheaper to
- * use. But the kernel may have to compact memory for one, or a hypervisor to fetch it. So the
- * faults of both sizes are timed, and the heap grows by small pages while those cost less. */
+ * A huge page is usually many times cheaper to fault in than its small pages, and cheaper to use.
+ * So the heap asks for them, except:
+ * - for a block so big that leaving it untouched would break the bound on memory;
+ * - while much of the reachable memory is untouched;
+ * - while they are slow to fault in, as when the kernel must compact memory for each;
+ * - while the heap does not grow, or khugepaged would fill in the pages that were given back. */
 #pragma once
 
-#include "base/compiler.h"
+#include "heap/span.h"
 
 /* These need the page lock. */
 
-/* True at first. */
-void backing_allow_huge_pages(bool allowed);
+/* For `pages` of `span`, just acquired. Returns those that will become resident with them. */
+struct range backing_prepare(struct span *span, struct range pages);
 
-/* For pages just acquired, before they are declared dirty. */
-void backing_prepare(struct range pages);
+/* For `pages` of `span`, about to be freed: all of them, or its tail. */
+void backing_release(struct span *span, struct range pages);
 
-/* What a huge page's worth of memory took to fault in, in nanoseconds. */
-void backing_note_huge_cost(uint64_t cost);
-void backing_note_small_cost(uint64_t cost);
+void backing_limit_huge_blocks(size_t largest);
+void backing_set_sparse(bool is_sparse);
+
+void backing_end_period(void);
+
+/* In nanoseconds: what a huge page's fault took, and what a small page's takes. */
+void backing_note_huge_fault(uint64_t cost, uint64_t small_cost);
 
 /* The rest needs no lock. */
 
-/* Whether a small page's fault takes several times as long as usual, as under nested
- * virtualization. */
-bool backing_faults_are_dear(void);
+bool backing_expects_sparse(const struct span *span);
 
 /* Faults in memory that is about to be written, for less than a fault on each page would cost. */
 void backing_populate(struct range bytes);

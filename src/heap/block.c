@@ -1,12 +1,11 @@
 #include "heap/block.h"
 
 #include "base/bitmap.h"
+#include "heap/clear.h"
 #include "heap/heap.h"
 #include "heap/large.h"
 #include "heap/pages.h"
 #include "heap/small.h"
-
-#include <string.h>
 
 uint8_t block_change_flags(struct block block, uint8_t set, uint8_t clear)
 {
@@ -32,7 +31,7 @@ static struct size_class aligned_class_above(size_t size, size_t alignment)
 static bool goes_unpadded(struct block_request request)
 {
     return request.alignment > GRANULE && !request.always_pad && request.size > 0 &&
-           request.size % request.alignment == 0 && request.size / request.alignment < 8 &&
+           (request.size & (request.alignment - 1)) == 0 && request.size / 8 < request.alignment &&
            request.size <= LARGEST_SLOT;
 }
 
@@ -45,17 +44,26 @@ static void flag_unpadded(void *address, size_t size)
     }
 }
 
+void *block_try_aligned(size_t size, size_t alignment)
+{
+    if (size >= this_thread_heap->fast_limit || alignment > PAGE_BYTES ||
+        goes_unpadded((struct block_request){size, alignment, .zeroed = false}))
+        return NULL;
+    return small_try_bin(this_thread_heap,
+                         size_class_slot(aligned_class_above(size, alignment)) - 1, false);
+}
+
 void *block_allocate(struct block_request request)
 {
     bool unpadded = goes_unpadded(request);
     size_t last_byte = request.size - unpadded, alignment = max_size(request.alignment, GRANULE);
     void *block = NULL;
     if (last_byte < LARGEST_SLOT && alignment <= PAGE_BYTES) {
-        block = small_allocate(aligned_class_above(last_byte, alignment));
-        if (block && request.zeroed)
-            memset(block, 0, request.size);
-    } else if (last_byte < SIZE_MAX) {
-        block = large_allocate(last_byte + 1, alignment, request.zeroed);
+        block = small_allocate(aligned_class_above(last_byte, alignment), request.zeroed);
+    } else if (last_byte < SIZE_MAX - request.room) {
+        block = large_allocate(last_byte + 1 + request.room, alignment, request.zeroed);
+        if (block)
+            span_at((uintptr_t)block)->asked_size = request.size;
     }
     if (block && unpadded)
         flag_unpadded(block, request.size);
@@ -70,7 +78,7 @@ bool block_free(struct block block)
     return true;
 }
 
-bool block_resize(struct block block, size_t size, bool may_cut)
+static bool resize_slot(struct block block, size_t size, bool may_cut)
 {
     size_t usable = block_usable_size(block), slot_size = block.span->slot_size;
     if (block.span->kind == SPAN_SMALL || (*block.state & (SLOT_TYPED | SLOT_UNPADDED)))
@@ -79,6 +87,21 @@ bool block_resize(struct block block, size_t size, bool may_cut)
         return true;
     return (may_cut || size > usable) && size >= LARGEST_SLOT / 2 && size < SIZE_MAX &&
            large_resize(block.span, size + 1);
+}
+
+/* The program cannot overwrite what it has cut off. */
+bool block_resize(struct block block, size_t size, bool may_cut)
+{
+    if (!resize_slot(block, size, may_cut))
+        return false;
+    size_t old_size = block_usable_size(block);
+    if (block.span->kind == SPAN_LARGE) {
+        old_size = min_size(old_size, block.span->asked_size);
+        block.span->asked_size = size;
+    }
+    if (may_cut && size < old_size)
+        clear_in_block((struct range){block.start + size, block.start + old_size}, false);
+    return true;
 }
 
 void block_each(void (*visit)(struct block block, void *context), void *context)

@@ -67,18 +67,22 @@ uint8_t block_change_flags(struct block block, uint8_t set, uint8_t clear);
 struct block_request {
     size_t size;
     size_t alignment; /* a power of two, or 0 */
-    bool zeroed;
-    bool always_pad; /* even where the alignment makes that costly */
+    size_t room;      /* for a large block to grow into, after `size` */
+    bool zeroed;      /* the whole slot; otherwise see clear.h */
+    bool always_pad;  /* even where the alignment makes that costly */
 };
 
 /* NULL means out of memory. */
 void *block_allocate(struct block_request request);
 
+/* Only from what the thread has at hand. NULL sends the caller to its slow path. */
+void *block_try_aligned(size_t size, size_t alignment);
+
 /* Frees a live block at once. False if another thread did so first, and that could be seen. */
 bool block_free(struct block block);
 
 /* Gives the block a usable size of at least `size` where it is, if that wastes little. Only with
- * `may_cut` does it free any part of the block. */
+ * `may_cut` does it free or clear any part of the block. */
 bool block_resize(struct block block, size_t size, bool may_cut);
 
 /* Calls `visit` for each live block, in address order. Needs every lock. */

@@ -46,7 +46,9 @@ static void check_small_span(struct span *span, struct census *census)
 static void check_span(struct span *span, struct census *census)
 {
     struct range pages = span_pages(span);
+    size_t resident = bitmap_count(page_map.resident, pages);
     size_t dirty = bitmap_count(page_map.dirty, pages);
+    REQUIRE(dirty <= resident);
     for (size_t page = pages.start; page < pages.end; page++) {
         bool named = span->kind != SPAN_FREE || page == pages.start || page == pages.end - 1;
         REQUIRE(page_map.spans[page] == (named ? span : NULL));
@@ -54,12 +56,13 @@ static void check_span(struct span *span, struct census *census)
     if (span->kind == SPAN_FREE) {
         REQUIRE(pages.end < free_frontier && page_map.spans[pages.end]->kind != SPAN_FREE);
         census->free_runs++;
-        census->pages.idle += dirty;
+        census->pages.idle += resident;
     } else if (span->kind == SPAN_AVOIDED) {
         census->pages.avoided += span->pages;
     } else {
         REQUIRE(span_has_blocks(span) && dirty == span->pages);
         census->pages.used += span->pages;
+        census->pages.absent_bytes += (size_t)span->absent_grains * TOUCH_GRAIN;
         check_marks(span);
     }
     if (span->kind == SPAN_SMALL)
@@ -77,7 +80,8 @@ static void check_bin(struct thread_heap *heap, size_t index, struct census *cen
         REQUIRE(block_find((uintptr_t)entry->block, &block) && block.state == entry->state);
         REQUIRE(block.span->owner == heap && block.span->size_class.index == index);
         /* Only the top entry can be halfway through a push or a pop. */
-        REQUIRE(*entry->state <= SLOT_RECLAIMED || (entry == top && block_is_live(block)));
+        REQUIRE(!(*entry->state & ~(SLOT_RECLAIMED | SLOT_FRESH)) ||
+                (entry == top && block_is_live(block)));
         census->slots_in_bins -= !block_is_live(block);
     }
 }
@@ -113,12 +117,13 @@ void heap_check(void)
         check_span(page_map.spans[page], &census);
     }
     struct range tail = {free_frontier, max_size(free_frontier, heap_region.size >> PAGE_SHIFT)};
-    census.pages.idle += bitmap_count(page_map.dirty, tail);
+    census.pages.idle += bitmap_count(page_map.resident, tail);
     free_runs_each(count_off_run, &census);
     for (size_t i = 0; i < thread_heap_count(); i++)
         check_thread_heap(thread_heap_at(i), &census);
 
     REQUIRE(census.pages.used == page_counts.used && census.pages.idle == page_counts.idle);
+    REQUIRE(census.pages.absent_bytes == page_counts.absent_bytes);
     REQUIRE(census.pages.avoided == page_counts.avoided && census.free_runs == 0);
     REQUIRE(census.small_spans == 0 && census.spans_with_room == 0 && census.slots_in_bins == 0);
 }

@@ -1,6 +1,7 @@
 #include "heap/free_runs.h"
 
 #include "base/bitmap.h"
+#include "heap/span_pool.h"
 
 /* One list for each length under EXACT_LISTS, then eight for each doubling. */
 enum { EXACT_LISTS = 256, LIST_COUNT = EXACT_LISTS + 8 * 24, FIT_ATTEMPTS = 16 };

@@ -1,12 +1,14 @@
 #include "heap/heap.h"
 
 #include "base/bitmap.h"
+#include "base/options.h"
 #include "heap/backing.h"
+#include "heap/bound.h"
 #include "heap/locking.h"
 #include "heap/pages.h"
 #include "heap/purge.h"
-#include "heap/remote.h"
-#include "heap/small.h"
+#include "heap/span_pool.h"
+#include "heap/thread_heap.h"
 
 struct heap_hooks heap_hooks = {.poll_interval = 64 * KIB};
 struct heap_facts heap_facts;
@@ -19,18 +21,29 @@ void heap_init(void)
     thread_heaps_init();
 }
 
-void heap_allow_huge_pages(bool allowed)
+void heap_set_budget(struct heap_budget budget)
 {
     heap_lock(&page_lock);
-    backing_allow_huge_pages(allowed);
+    backing_limit_huge_blocks(bound_headroom(budget.reachable, options.heap_growth));
+    bool is_tighter = budget.goal < purge_settings.goal || budget.limit < purge_settings.limit;
+    purge_settings.goal = budget.goal;
+    purge_settings.limit = budget.limit;
+    if (is_tighter)
+        purge_after_release();
     heap_unlock(&page_lock);
 }
 
-void heap_set_reserve(size_t bytes)
+void heap_note_waste(size_t wasted, size_t in_use)
 {
     heap_lock(&page_lock);
-    purge_settings.reserve = bytes;
-    purge_after_release();
+    backing_set_sparse(wasted > (in_use + BOUND_SLACK) / 2);
+    heap_unlock(&page_lock);
+}
+
+void heap_note_garbage(void)
+{
+    heap_lock(&page_lock);
+    purge_forget_need();
     heap_unlock(&page_lock);
 }
 
@@ -55,20 +68,4 @@ struct heap_usage heap_measure(void)
     }
     heap_unlock_all();
     return usage;
-}
-
-bool heap_trim(void)
-{
-    for (size_t i = 0; i < thread_heap_count(); i++) {
-        struct thread_heap *heap = thread_heap_at(i);
-        lock_acquire(&heap->lock);
-        if (heap == this_thread_heap || heap->orphaned)
-            small_empty_bins(heap);
-        remote_drain(heap);
-        lock_release(&heap->lock);
-    }
-    lock_acquire(&page_lock);
-    bool purged = purge_everything();
-    lock_release(&page_lock);
-    return purged;
 }

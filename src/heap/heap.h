@@ -1,13 +1,15 @@
 /* The heap as a whole, and its one way to reach the collector. */
 #pragma once
 
-#include "heap/span.h"
+#include "heap/pages.h"
 
 struct heap_hooks {
     /* Optional. Runs on the slow path with no lock held: after about `poll_interval` bytes were
-     * allocated, and before the heap takes `growth` more bytes of pages. */
+     * allocated, before the heap takes `growth` more bytes of pages, and as time passes. */
     void (*poll)(size_t allocated, size_t growth);
     size_t poll_interval;
+    /* Optional. With no lock held: stops the world, and calls idle_empty_bins_of. */
+    void (*reach_sleepers)(void);
     /* Every free takes the slow path once the tokens are renewed. */
     bool slow_frees;
     /* Freed slots also bypass the bins, so that `poll` hears of their reuse. */
@@ -17,10 +19,8 @@ struct heap_hooks {
 struct heap_facts {
     /* Bytes in slots that are live or in a bin. Each thread heap may be 64 KiB behind. */
     _Atomic ptrdiff_t occupied;
-    bool has_unpadded; /* some block has ever been SLOT_UNPADDED */
-    /* How often a free left the fast path, as the first in each span does after a collection: a
-     * sign of whether the program frees at all. Racing threads may lose a count. */
-    size_t freeing_activity;
+    _Atomic bool has_freed; /* since it was reset: the first free in a span takes the slow path */
+    bool has_unpadded;      /* some block has ever been SLOT_UNPADDED */
 };
 
 extern HIDDEN struct heap_hooks heap_hooks;
@@ -28,16 +28,44 @@ extern HIDDEN struct heap_facts heap_facts;
 
 void heap_init(void);
 
-/* For the heap and its descriptors, from their next page fault on. True at first. */
-void heap_allow_huge_pages(bool allowed);
+/* What the collector knows, and the heap needs for giving memory back. */
+struct heap_budget {
+    size_t goal;      /* the resident size that is to be expected before the next cycle */
+    size_t limit;     /* and that must not be passed */
+    size_t reachable; /* and touched */
+};
 
-/* Keeps this many more idle bytes from the kernel, and returns any that are now too many. */
-void heap_set_reserve(size_t bytes);
+void heap_set_budget(struct heap_budget budget);
+
+/* A cycle has reclaimed much: the heap's size says nothing of the program's needs. */
+void heap_note_garbage(void);
+
+/* A cycle has found `wasted` bytes of big blocks untouched, beside `in_use` bytes that are not. */
+void heap_note_waste(size_t wasted, size_t in_use);
+
+/* The memory that spans and their tables may have resident. */
+static inline size_t heap_resident(void)
+{
+    return excess(page_counts.used << PAGE_SHIFT, page_counts.absent_bytes) +
+           page_counts.table_bytes;
+}
+
+/* That, and the idle pages. */
+static inline size_t heap_held(void)
+{
+    return heap_resident() + (page_counts.idle << PAGE_SHIFT);
+}
 
 static inline size_t heap_occupied(void)
 {
     ptrdiff_t bytes = heap_facts.occupied;
     return bytes > 0 ? (size_t)bytes : 0;
+}
+
+static inline void heap_note_free(void)
+{
+    if (unlikely(!heap_facts.has_freed))
+        heap_facts.has_freed = true;
 }
 
 static inline void heap_poll(size_t allocated, size_t growth)
@@ -54,9 +82,6 @@ struct heap_usage {
 
 /* Walks the whole heap. */
 struct heap_usage heap_measure(void);
-
-/* Gives back to the kernel whatever can be given. Returns whether there was any. */
-bool heap_trim(void);
 
 /* Aborts unless every invariant holds. Needs every lock, and the other threads stopped. */
 void heap_check(void);

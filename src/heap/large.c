@@ -1,43 +1,21 @@
 #include "heap/large.h"
 
-#include "base/bitmap.h"
+#include "heap/clear.h"
 #include "heap/heap.h"
 #include "heap/locking.h"
 #include "heap/pages.h"
 #include "heap/small.h"
+#include "heap/span_pool.h"
+#include "heap/tick.h"
 #include "os/syscall.h"
 
 #include <string.h>
 #include <sys/mman.h>
 
-/* From the first to the last page of `pages` that may not be zero. */
-static struct range dirty_extent(struct range pages)
-{
-    struct range extent = bitmap_find_run(page_map.dirty, pages);
-    for (struct range run = extent; range_size(run) > 0;) {
-        extent.end = run.end;
-        run = bitmap_find_run(page_map.dirty, (struct range){run.end, pages.end});
-    }
-    return (struct range){page_address(extent.start), page_address(extent.end)};
-}
-
-/* Past this size the program may never touch most of it, so the kernel's zeros are cheaper. */
-static void zero(struct range bytes)
-{
-    if (range_size(bytes) >= 64 * MIB) {
-        struct range inner = {align_up(bytes.start, ARCH_HUGE_PAGE),
-                              align_down(bytes.end, ARCH_HUGE_PAGE)};
-        if (memory_discard(inner)) {
-            memset((void *)inner.end, 0, bytes.end - inner.end);
-            bytes.end = inner.start;
-        }
-    }
-    memset((void *)bytes.start, 0, range_size(bytes));
-}
-
 static void format_span(struct span *span)
 {
     span->slot_size = range_size(span_range(span));
+    span->asked_size = 0;
     span->reciprocal = 0;
     span->slots = 1;
     memset(span->states, SLOT_ABSENT, GROUP_SLOTS);
@@ -48,6 +26,7 @@ void *large_allocate(size_t slot_size, size_t alignment, bool zeroed)
 {
     if (slot_size > heap_region.limit || alignment > heap_region.limit)
         return NULL;
+    tick_on_allocation();
     heap_poll(slot_size, slot_size);
     void *block = NULL;
     struct range dirty = {0, 0};
@@ -55,10 +34,8 @@ void *large_allocate(size_t slot_size, size_t alignment, bool zeroed)
     heap_lock(&page_lock);
     struct span *span = span_new(1);
     if (span && pages_acquire(span, SPAN_LARGE, pages_for(slot_size), alignment)) {
-        if (zeroed)
-            dirty = dirty_extent(span_pages(span));
-        pages_make_dirty(span_pages(span));
         format_span(span);
+        dirty = pages_put_to_use(span, span_pages(span)).dirty;
         heap_facts.occupied += (ptrdiff_t)span->slot_size;
         block = (void *)span->start;
     } else if (span) {
@@ -68,7 +45,7 @@ void *large_allocate(size_t slot_size, size_t alignment, bool zeroed)
     heap_unlock(&page_lock);
 
     if (range_size(dirty) > 0)
-        zero(dirty);
+        clear_in_block(dirty, zeroed);
     return block;
 }
 
@@ -101,11 +78,11 @@ bool large_free(struct span *span)
 {
     heap_lock(&page_lock);
     bool live = span->kind == SPAN_LARGE;
-    if (live) {
-        heap_facts.freeing_activity++;
+    if (live)
         large_release(span);
-    }
     heap_unlock(&page_lock);
+    heap_note_free();
+    tick_on_free();
     return live;
 }
 
@@ -116,9 +93,15 @@ bool large_resize(struct span *span, size_t slot_size)
     if (slot_size > span->slot_size)
         heap_poll(slot_size - span->slot_size, slot_size - span->slot_size);
     heap_lock(&page_lock);
+    size_t old_end = span_pages(span).end;
     bool resized = pages_resize(span, pages_for(slot_size));
     heap_facts.occupied += (ptrdiff_t)(range_size(span_range(span)) - span->slot_size);
     span->slot_size = range_size(span_range(span));
+    struct range dirty = {0, 0};
+    if (span_pages(span).end > old_end)
+        dirty = pages_put_to_use(span, (struct range){old_end, span_pages(span).end}).dirty;
     heap_unlock(&page_lock);
+    if (range_size(dirty) > 0)
+        clear_in_block(dirty, false);
     return resized;
 }

@@ -7,6 +7,8 @@
 #include "heap/locking.h"
 #include "heap/pages.h"
 #include "heap/remote.h"
+#include "heap/span_pool.h"
+#include "heap/touched.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -39,15 +41,15 @@ static size_t pages_for_new_span(size_t slot_size, size_t spans_so_far)
     return pages;
 }
 
-static void format_span(struct span *span, struct size_class size_class, size_t slots)
+static void format_span(struct span *span, struct size_class size_class, size_t slots, bool is_zero)
 {
     span->size_class = size_class;
-    span->slot_size = size_class_slot(size_class);
     span->reciprocal = UINT32_MAX / (uint32_t)span->slot_size + 1;
     span->slots = (uint16_t)slots;
     span->used = 0;
     span->free_groups = UINT64_MAX >> (64 - span->groups);
-    memset(span->states, SLOT_FREE, slots);
+    span->may_have_holes = true;
+    memset(span->states, is_zero ? SLOT_FRESH : SLOT_FREE, slots);
     memset(span->states + slots, SLOT_ABSENT, (size_t)span->groups * GROUP_SLOTS - slots);
 }
 
@@ -76,16 +78,21 @@ bool owned_add_span(struct thread_heap *heap, struct size_class size_class)
     heap_lock(&page_lock);
     struct span *span = span_new(align_up(states, GROUP_SLOTS) / GROUP_SLOTS);
     bool placed = span && pages_acquire(span, SPAN_SMALL, pages, PAGE_BYTES);
-    bool fresh = placed && pages_make_dirty(span_pages(span));
-    if (span && !placed)
+    struct page_history history = {0};
+    if (placed) {
+        span->slot_size = slot_size;
+        history = pages_put_to_use(span, span_pages(span));
+    } else if (span) {
         span_delete(span);
+    }
     heap_unlock(&page_lock);
     if (!placed)
         return false;
-    format_span(span, size_class, slots);
+    format_span(span, size_class, slots, range_size(history.dirty) == 0);
     take_ownership(heap, span);
     /* A class that has grown this far will use the whole span, and each page has a slot's start. */
-    if (fresh && class_spans_of(span)->count >= SPANS_OF_BUSY_CLASS && slot_size <= PAGE_BYTES)
+    if (history.any_absent && class_spans_of(span)->count >= SPANS_OF_BUSY_CLASS &&
+        !span_may_be_sparse(span))
         backing_populate(span_range(span));
     return true;
 }
@@ -99,6 +106,7 @@ void owned_return_slots(struct span *span, size_t count, uint64_t groups)
         span_list_append(&class_spans_of(span)->with_room, span);
     span->used -= (uint32_t)count;
     span->free_groups |= groups;
+    span->may_have_holes = true;
     count_occupied(span->owner, -(ptrdiff_t)(count * span->slot_size));
     if (span->used > 0)
         return;
@@ -126,7 +134,13 @@ void owned_take_slots(struct span *span, struct free_slot *entry, size_t count)
 {
     size_t slot_size = span->slot_size;
     span->used += (uint32_t)count;
-    span->has_young = true;
+    span->has_young = span->was_taken_from = true;
+    if (unlikely(span->absent_grains > 0)) {
+        span->may_have_holes = true;
+        heap_lock(&page_lock);
+        pages_note_absent(span, 0);
+        heap_unlock(&page_lock);
+    }
     count_occupied(span->owner, (ptrdiff_t)(count * slot_size));
     for (struct free_slot *end = entry + count; entry < end;) {
         CHECK(span->free_groups != 0);

@@ -2,12 +2,15 @@
 
 #define HEAP_LIMIT (4096 * GIB)
 #define HORIZON_LEAD (64 * MIB / PAGE_BYTES)
+#define GRAINS_PER_PAGE (PAGE_BYTES / TOUCH_GRAIN)
 #define HORIZON_LIMIT (2 * HEAP_LIMIT / PAGE_BYTES + 2 * HORIZON_LEAD)
 
 struct page_map page_map;
 struct region heap_region = {.limit = HEAP_LIMIT, .huge_from = ARCH_HUGE_PAGE};
 
 static struct region spans = {.limit = HORIZON_LIMIT * sizeof(struct span *)};
+static struct region resident = {.limit = HORIZON_LIMIT / 8};
+static struct region unseen = {.limit = HORIZON_LIMIT / 8 * GRAINS_PER_PAGE};
 static struct region dirty = {.limit = HORIZON_LIMIT / 8};
 static struct region reclaimed = {.limit = HORIZON_LIMIT / 8};
 static struct region kept = {.limit = HORIZON_LIMIT / 8};
@@ -23,6 +26,8 @@ void page_map_init(void)
 {
     page_map.base = (uintptr_t)placed(&heap_region);
     page_map.spans = placed(&spans);
+    page_map.resident = placed(&resident);
+    page_map.unseen = placed(&unseen);
     page_map.dirty = placed(&dirty);
     page_map.reclaimed = placed(&reclaimed);
     page_map.kept = placed(&kept);
@@ -35,8 +40,10 @@ static bool extend_horizon(size_t mapped_pages)
     if (horizon <= page_map.horizon)
         return true;
     if (!region_grow(&spans, horizon * sizeof(struct span *)) ||
-        !region_grow(&dirty, horizon / 8) || !region_grow(&reclaimed, horizon / 8) ||
-        !region_grow(&kept, horizon / 8) || !region_grow(&blacklist, horizon))
+        !region_grow(&resident, horizon / 8) ||
+        !region_grow(&unseen, horizon / 8 * GRAINS_PER_PAGE) || !region_grow(&dirty, horizon / 8) ||
+        !region_grow(&reclaimed, horizon / 8) || !region_grow(&kept, horizon / 8) ||
+        !region_grow(&blacklist, horizon))
         return false;
     page_map.horizon = horizon;
     return true;

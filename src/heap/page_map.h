@@ -16,7 +16,9 @@ struct page_map {
     /* Every page of a small or large span names it. A free span is named by its first and last
      * page only; the rest, and the pages past the last span, are NULL. */
     struct span **spans;
-    uint64_t *dirty;     /* pages that may be resident and not zero */
+    uint64_t *resident;  /* pages that may be */
+    uint64_t *dirty;     /* those of them that may not be zero */
+    uint64_t *unseen;    /* a bit for each TOUCH_GRAIN: see touched.h */
     uint64_t *reclaimed; /* pages where the collector has ever reclaimed a block */
     uint64_t *kept;      /* first pages of spans that may have SLOT_KEPT blocks */
     uint8_t *blacklist;  /* when a stray word last pointed there */
@@ -38,6 +40,11 @@ static inline size_t page_of(uintptr_t address)
 static inline uintptr_t page_address(size_t page)
 {
     return page_map.base + (page << PAGE_SHIFT);
+}
+
+static inline struct range addresses_of(struct range pages)
+{
+    return (struct range){page_address(pages.start), page_address(pages.end)};
 }
 
 static inline size_t pages_for(size_t bytes)

@@ -6,7 +6,9 @@
 #include "heap/blacklist.h"
 #include "heap/free_runs.h"
 #include "heap/purge.h"
+#include "heap/span_pool.h"
 #include "heap/sweep.h"
+#include "heap/touched.h"
 
 #include <string.h>
 
@@ -76,7 +78,7 @@ static bool avoid(struct span *run, size_t page)
     }
     install(span, SPAN_AVOIDED, pages);
     page_counts.avoided++;
-    page_counts.idle -= bitmap_count(page_map.dirty, pages);
+    page_counts.idle -= bitmap_count(page_map.resident, pages);
     return true;
 }
 
@@ -104,11 +106,7 @@ static struct range take(size_t pages, size_t alignment, int detours)
         size_t listed = may_avoid ? blacklist_find_last(wanted) : 0;
         if (listed != 0 && avoid(run, listed))
             continue;
-        if (!cut(run, wanted))
-            return (struct range){0, 0};
-        if (!run)
-            purge_after_growth(wanted);
-        return wanted;
+        return cut(run, wanted) ? wanted : (struct range){0, 0};
     }
 }
 
@@ -138,13 +136,57 @@ bool pages_acquire(struct span *span, enum span_kind kind, size_t pages, size_t 
     return true;
 }
 
-bool pages_make_dirty(struct range pages)
+static struct range dirty_extent(struct range pages)
 {
-    backing_prepare(pages);
-    size_t were_clean = bitmap_fill(page_map.dirty, pages, true);
-    page_counts.idle -= range_size(pages) - were_clean;
-    purge_after_use(were_clean);
-    return were_clean > 0;
+    struct range extent = bitmap_find_run(page_map.dirty, pages);
+    for (struct range run = extent; range_size(run) > 0;) {
+        extent.end = run.end;
+        run = bitmap_find_run(page_map.dirty, (struct range){run.end, pages.end});
+    }
+    return addresses_of(extent);
+}
+
+/* The pages that a huge one brings in beside these are all free or avoided. */
+static size_t make_resident(struct range pages)
+{
+    size_t avoided = 0;
+    for (size_t page = pages.start; page_counts.avoided > 0 && page < pages.end; page++)
+        avoided += page_map.spans[page] && page_map.spans[page]->kind == SPAN_AVOIDED;
+    return bitmap_fill(page_map.resident, pages, true) - avoided;
+}
+
+struct page_history pages_put_to_use(struct span *span, struct range pages)
+{
+    struct range dirty = dirty_extent(pages), around = backing_prepare(span, pages);
+    size_t fresh = bitmap_fill(page_map.resident, pages, true);
+    bitmap_fill(page_map.dirty, pages, true);
+    page_counts.idle -= range_size(pages) - fresh;
+    page_counts.idle += make_resident((struct range){around.start, pages.start}) +
+                        make_resident((struct range){pages.end, around.end});
+    if (span_may_be_sparse(span))
+        touched_set_unseen(addresses_of(pages), true);
+    purge_after_use(range_size(pages), fresh);
+    return (struct page_history){dirty, fresh > 0 && range_size(around) == range_size(pages)};
+}
+
+void pages_note_absent(struct span *span, size_t bytes)
+{
+    size_t change = bytes - (size_t)span->absent_grains * TOUCH_GRAIN;
+    page_counts.absent_bytes += change;
+    page_counts.untouched_bytes += span_may_be_sparse(span) ? change : 0;
+    span->absent_grains = (uint32_t)(bytes / TOUCH_GRAIN);
+}
+
+/* `pages` are all of a small or large span, or its tail. */
+static void end_use(struct span *span, struct range pages)
+{
+    backing_release(span, pages);
+    if (span_may_be_sparse(span))
+        touched_set_unseen(addresses_of(pages), false);
+    pages_note_absent(
+        span, excess((size_t)span->absent_grains * TOUCH_GRAIN, range_size(pages) * PAGE_BYTES));
+    page_counts.used -= range_size(pages);
+    page_counts.idle += range_size(pages);
 }
 
 static void free_pages(struct range pages, struct span *spare)
@@ -162,10 +204,9 @@ void pages_release(struct span *span)
     span->marked_groups = 0;
     if (span->kind == SPAN_AVOIDED) {
         page_counts.avoided--;
-        page_counts.idle += bitmap_count(page_map.dirty, pages);
+        page_counts.idle += bitmap_count(page_map.resident, pages);
     } else {
-        page_counts.used -= span->pages;
-        page_counts.idle += span->pages;
+        end_use(span, pages);
     }
     /* A descriptor of any size can describe a free run; a small one wastes less. */
     struct span *spare = span->groups > 1 ? span_new(1) : NULL;
@@ -181,8 +222,7 @@ static bool shorten(struct span *span, struct range tail)
     if (!spare)
         return false;
     span->pages -= (uint32_t)range_size(tail);
-    page_counts.used -= range_size(tail);
-    page_counts.idle += range_size(tail);
+    end_use(span, tail);
     free_pages(tail, spare);
     purge_after_release();
     return true;
@@ -201,7 +241,6 @@ static bool lengthen(struct span *span, struct range tail)
     span->pages += (uint32_t)range_size(tail);
     page_map_assign(tail, span);
     count_used(range_size(tail));
-    pages_make_dirty(tail);
     return true;
 }
 

@@ -7,27 +7,39 @@
 /* Comes after any thread heap's lock. Everything here needs it. */
 extern HIDDEN struct lock page_lock;
 
-/* In pages. They may be read without the lock, for pacing and statistics. */
+/* They may be read without the lock, for pacing and statistics. */
 struct page_counts {
-    size_t used; /* in small and large spans */
+    size_t used; /* pages in small and large spans */
     size_t peak_used;
     size_t avoided;
-    size_t idle; /* free and dirty */
+    size_t idle;            /* free and resident */
+    size_t absent_bytes;    /* of the used pages, known not to be resident */
+    size_t untouched_bytes; /* the part of those in spans of big blocks; the rest is holes */
+    size_t table_bytes;     /* in the descriptors that are in use, and their marks */
 };
 
 extern HIDDEN struct page_counts page_counts;
 
-/* Places `span`, a new descriptor, on `pages` pages aligned to `alignment` bytes, and makes it a
- * span of that kind. The caller then calls pages_make_dirty. Fails past max_heap. */
+/* Places `span`, a new descriptor, on `pages` pages aligned to `alignment`
+ * bytes, and makes it a span of that kind. The caller then sets its `slot_size`, and calls
+ * pages_put_to_use. Fails past max_heap. */
 bool pages_acquire(struct span *span, enum span_kind kind, size_t pages, size_t alignment);
 
-/* Declares that pages just acquired will be written. Returns whether any was clean. */
-bool pages_make_dirty(struct range pages);
+struct page_history {
+    struct range dirty; /* addresses: from the first to the last page that may not be zero */
+    bool any_absent;
+};
+
+/* Declares that `pages` of `span`, just acquired, will be written. Returns what they held. */
+struct page_history pages_put_to_use(struct span *span, struct range pages);
+
+/* Records how much of a span is known not to be resident. */
+void pages_note_absent(struct span *span, size_t bytes);
 
 /* Frees the pages of a small, large or avoided span, and its descriptor. */
 void pages_release(struct span *span);
 
-/* Changes a span's length without moving it. */
+/* Changes a span's length without moving it. New pages then need pages_put_to_use. */
 bool pages_resize(struct span *span, size_t pages);
 
 /* The first span that holds or follows `page`, free runs aside; NULL if none. */

@@ -2,64 +2,75 @@
 
 #include "base/bitmap.h"
 #include "base/options.h"
+#include "heap/bound.h"
 #include "heap/free_runs.h"
+#include "heap/heap.h"
 #include "heap/pages.h"
-#include "os/clock.h"
 #include "os/syscall.h"
 
-#define PAGES_PER_MIB (MIB / PAGE_BYTES)
-#define BASE_ALLOWANCE (16 * PAGES_PER_MIB)
-#define DECAY_PERIOD (2 * SECOND)
+/* Purging starts this far over its target, so that it is not done page by page. */
+#define LEAST_PURGE (ARCH_HUGE_PAGE / PAGE_BYTES)
 #define UNMAP_THRESHOLD (256 * MIB)
 
-enum { EVENTS_PER_CLOCK_READ = 64 };
+struct purge_settings purge_settings = {.goal = SIZE_MAX, .limit = SIZE_MAX};
 
-struct purge_settings purge_settings;
-
-/* All in pages. */
 static struct {
-    size_t recently_purged;
-    size_t learned;     /* purged and then needed again: the program works in phases */
-    size_t lowest_idle; /* during this period: that much was never needed */
-    uint64_t period_end;
-    unsigned events;
-} history;
+    /* The size that the heap grew back to after a purge: the program works in phases. */
+    size_t needed;
+    bool has_purged;
+    bool is_refused; /* the memory is locked; tried again in the next period */
+} phases;
+
+static struct {
+    size_t first_idle, lowest_idle; /* in pages */
+    bool has_purged;
+} period;
 
 struct purge_request {
     size_t target;    /* stop at this many idle pages */
     size_t alignment; /* purge only whole units of this many bytes */
-    bool refused;     /* the memory is locked */
 };
+
+static bool wants_more(const struct purge_request *request)
+{
+    return page_counts.idle > request->target && !phases.is_refused;
+}
 
 static bool purge_run(struct range pages, void *context)
 {
-    struct purge_request *request = context;
+    const struct purge_request *request = context;
     size_t unit = request->alignment / PAGE_BYTES;
-    if (range_size(pages) < unit)
+    if (range_size(pages) < unit || !wants_more(request))
         return false;
     pages = (struct range){align_up(pages.start, unit), align_down(pages.end, unit)};
-    while (pages.start < pages.end && page_counts.idle > request->target && !request->refused) {
-        struct range dirty = bitmap_find_run(page_map.dirty, pages);
-        if (range_size(dirty) == 0)
+    while (pages.start < pages.end && wants_more(request)) {
+        struct range idle = bitmap_find_run(page_map.resident, pages);
+        if (range_size(idle) == 0)
             break;
-        pages.start = align_up(dirty.end, unit);
+        pages.start = align_up(idle.end, unit);
         /* From the end, since a run is used from its start. */
-        size_t length = min_size(range_size(dirty), page_counts.idle - request->target);
-        dirty = (struct range){align_down(dirty.end - length, unit), pages.start};
-        request->refused =
-            !memory_discard((struct range){page_address(dirty.start), page_address(dirty.end)});
-        size_t purged = request->refused ? 0 : bitmap_fill(page_map.dirty, dirty, false);
-        page_counts.idle -= purged;
-        history.recently_purged += purged;
+        size_t length = min_size(range_size(idle), page_counts.idle - request->target);
+        idle = (struct range){align_down(idle.end - length, unit), pages.start};
+        phases.is_refused = !memory_discard(addresses_of(idle));
+        if (phases.is_refused)
+            break;
+        page_counts.idle -= bitmap_fill(page_map.resident, idle, false);
+        bitmap_fill(page_map.dirty, idle, false);
     }
-    return page_counts.idle > request->target && !request->refused;
+    return wants_more(request);
+}
+
+static struct range pages_past_frontier(void)
+{
+    return (struct range){free_frontier, max_size(free_frontier, heap_region.size >> PAGE_SHIFT)};
 }
 
 static void purge_units(size_t target, size_t alignment)
 {
-    struct purge_request request = {.target = target, .alignment = alignment};
-    purge_run((struct range){free_frontier, heap_region.size >> PAGE_SHIFT}, &request);
+    struct purge_request request = {target, alignment};
+    purge_run(pages_past_frontier(), &request);
     free_runs_each(purge_run, &request);
+    period.lowest_idle = min_size(period.lowest_idle, page_counts.idle);
 }
 
 /* Addresses count against `ulimit -v` and strict overcommit, so a long free tail is unmapped. */
@@ -69,78 +80,92 @@ static void unmap_tail(void)
     if (purge_settings.hold_extent || heap_region.size < kept + UNMAP_THRESHOLD / 2)
         return;
     struct range tail = {kept >> PAGE_SHIFT, heap_region.size >> PAGE_SHIFT};
-    if (bitmap_find(page_map.dirty, tail, true) == tail.end)
+    if (bitmap_find(page_map.resident, tail, true) == tail.end)
         region_shrink(&heap_region, kept);
 }
 
 /* Whole huge pages go first, since purging part of one splits it. */
-static void purge_down_to(size_t target)
+static void purge_down_to(size_t target, size_t target_for_parts)
 {
     purge_units(target, ARCH_HUGE_PAGE);
-    if (page_counts.idle > target + target / 2)
-        purge_units(target, max_size(PAGE_BYTES, os_page_size()));
+    purge_units(target_for_parts, max_size(PAGE_BYTES, os_page_size()));
     unmap_tail();
-    history.lowest_idle = min_size(history.lowest_idle, page_counts.idle);
 }
 
-static size_t reserve(void)
+static size_t idle_pages_under(size_t level)
 {
-    return purge_settings.reserve / PAGE_BYTES;
+    return excess(min_size(max_size(level, phases.needed), purge_settings.limit), heap_resident()) /
+           PAGE_BYTES;
 }
 
-static void decay(void)
+/* Small pages are dear to get back. So they go to meet the collector's goal only when the heap is
+ * growing past it, and otherwise wait for their time. */
+static void keep_bound(bool is_growing)
 {
-    if (++history.events % EVENTS_PER_CLOCK_READ != 0)
+    size_t resident = heap_resident();
+    size_t bound = resident + bound_headroom(resident, options.heap_growth);
+    size_t allowed = idle_pages_under(min_size(purge_settings.goal, bound));
+    if (page_counts.idle <= allowed + LEAST_PURGE || phases.is_refused)
         return;
-    uint64_t now = clock_now();
-    if (now < history.period_end)
-        return;
-    size_t unneeded = excess(history.lowest_idle, reserve());
-    if (unneeded > PAGES_PER_MIB)
-        purge_down_to(excess(page_counts.idle, unneeded / 2));
-    history.learned /= 2;
-    history.recently_purged = 0;
-    history.lowest_idle = page_counts.idle;
-    history.period_end = now + DECAY_PERIOD;
+    size_t idle = page_counts.idle;
+    purge_down_to(allowed, is_growing ? allowed : idle_pages_under(bound));
+    if (page_counts.idle < idle)
+        phases.has_purged = period.has_purged = true;
 }
 
 void purge_after_release(void)
 {
-    size_t allowance = BASE_ALLOWANCE + page_counts.used / 2 + history.learned + reserve();
-    if (options.max_heap != 0)
-        allowance = min_size(allowance, (options.max_heap >> PAGE_SHIFT) - page_counts.used);
-    if (page_counts.idle > allowance + BASE_ALLOWANCE / 4) {
-        size_t idle = page_counts.idle;
-        purge_down_to(excess(allowance, BASE_ALLOWANCE / 2));
-        if (page_counts.idle == idle) /* locked memory: do not try at every release */
-            history.learned += BASE_ALLOWANCE;
-    }
-    decay();
+    if (page_counts.idle > LEAST_PURGE)
+        keep_bound(false);
 }
 
-void purge_after_use(size_t clean_pages)
+void purge_after_use(size_t pages, size_t fresh_pages)
 {
-    size_t refaulted = min_size(clean_pages, history.recently_purged);
-    history.recently_purged -= refaulted;
-    history.learned += refaulted;
-    history.lowest_idle = min_size(history.lowest_idle, page_counts.idle);
-    decay();
-}
-
-/* A growing buffer leaves ever longer runs behind it, each too short for its next size. */
-void purge_after_growth(struct range pages)
-{
-    if (range_size(pages) < ARCH_HUGE_PAGE / PAGE_BYTES)
+    period.lowest_idle = min_size(period.lowest_idle, page_counts.idle);
+    if (fresh_pages == 0)
         return;
-    size_t clean = range_size(pages) - bitmap_count(page_map.dirty, pages);
-    if (clean > 0)
-        purge_units(excess(page_counts.idle, clean), ARCH_HUGE_PAGE);
+    if (phases.has_purged)
+        phases.needed = max_size(phases.needed, heap_held());
+    /* A growing buffer leaves ever longer runs behind it, each too short for its next size. */
+    if (pages >= LEAST_PURGE && heap_held() > phases.needed)
+        purge_units(excess(page_counts.idle, fresh_pages), ARCH_HUGE_PAGE);
+    keep_bound(true);
+}
+
+void purge_forget_need(void)
+{
+    phases.needed = 0;
+    phases.has_purged = period.has_purged = false;
+}
+
+/* Pages that are being used up are spared for as long again. */
+void purge_end_period(void)
+{
+    size_t used_up = excess(period.first_idle, period.lowest_idle);
+    size_t unneeded = excess(period.lowest_idle, used_up);
+    phases.is_refused = false;
+    if (unneeded > LEAST_PURGE / 2)
+        purge_down_to(page_counts.idle - unneeded, page_counts.idle - unneeded);
+    phases.needed = min_size(phases.needed, heap_held());
+    phases.has_purged = period.has_purged;
+    period.first_idle = period.lowest_idle = page_counts.idle;
+    period.has_purged = false;
+}
+
+/* khugepaged may have filled in pages that count as absent. */
+static bool discard_run(struct range pages, void *unused)
+{
+    (void)unused;
+    memory_discard_within(addresses_of(pages));
+    return true;
 }
 
 bool purge_everything(void)
 {
     size_t idle = page_counts.idle;
-    purge_down_to(0);
-    history.recently_purged = history.learned = 0;
+    phases.is_refused = false;
+    purge_down_to(0, 0);
+    purge_forget_need();
+    free_runs_each(discard_run, NULL);
     return page_counts.idle < idle;
 }

@@ -1,21 +1,27 @@
-/* Returns idle pages to the kernel. There is no background thread, so the page allocator's own
- * calls drive it. Everything here needs the page lock. */
+/* Returns idle pages to the kernel: at once where they would break the bound on memory, and
+ * otherwise when a whole period has passed without a use for them. Needs the page lock. */
 #pragma once
 
 #include "base/compiler.h"
 
 struct purge_settings {
-    size_t reserve;   /* idle bytes that the collector expects to be used again soon */
+    /* Idle pages may fill the resident heap up to `goal`; up to `limit` if they keep being needed
+     * again. */
+    size_t goal, limit;
     bool hold_extent; /* a collection in progress may read any address of the heap */
 };
 
 extern HIDDEN struct purge_settings purge_settings;
 
 void purge_after_release(void);
-void purge_after_use(size_t clean_pages);
 
-/* The heap has taken `pages` past its frontier, since no run was long enough. */
-void purge_after_growth(struct range pages);
+/* `fresh_pages` of the `pages` just taken were not resident. */
+void purge_after_use(size_t pages, size_t fresh_pages);
+
+/* The heap's recent size was garbage, not need. */
+void purge_forget_need(void);
+
+void purge_end_period(void);
 
 /* Returns whether any memory went back. */
 bool purge_everything(void);

@@ -3,11 +3,14 @@
 #include "base/bitmap.h"
 #include "heap/heap.h"
 #include "heap/owned.h"
+#include "heap/tick.h"
 
 /* After freeing this much for others, a thread does the owner's part too: the owner may be idle. */
 #define BYTES_BEFORE_HELPING (8 * MIB)
 
-static __thread size_t bytes_freed_for_others;
+enum { FREES_PER_TICK = 64 };
+
+static __thread uint32_t bytes_freed_for_others, frees_for_others;
 
 static void announce(struct span *span, struct thread_heap *owner, uint64_t groups)
 {
@@ -32,7 +35,7 @@ void remote_free(struct span *span, uint8_t *state)
     /* Once the state is stored, the span may be released and its descriptor used again. */
     struct thread_heap *owner = span->owner;
     uint64_t group = span_group_bit(span, state);
-    bytes_freed_for_others += span->slot_size;
+    bytes_freed_for_others += (uint32_t)span->slot_size;
     /* Release: the block's last use comes before the drain that sees this byte. No full fence
      * follows, so a drain running right now may miss it; the group's next remote free, or the next
      * sweep, finds the slot. */
@@ -43,6 +46,8 @@ void remote_free(struct span *span, uint8_t *state)
         announce(span, owner, group);
     if (unlikely(bytes_freed_for_others >= BYTES_BEFORE_HELPING))
         help(owner);
+    if (unlikely(++frees_for_others % FREES_PER_TICK == 0))
+        tick_on_free();
 }
 
 size_t remote_drain_group(uint8_t *states)
@@ -57,7 +62,8 @@ static void drain_span(struct span *span, uint64_t groups)
     size_t count = 0;
     for (uint64_t rest = groups; rest != 0; rest &= rest - 1)
         count += remote_drain_group(span_group(span, lowest_bit(rest)));
-    heap_facts.freeing_activity++;
+    heap_note_free();
+    span->owner->freed_bytes += count * span->slot_size;
     owned_return_slots(span, count, groups);
 }
 

@@ -13,6 +13,7 @@ enum {
     SLOT_RECLAIMED = 1, /* as SLOT_FREE; the collector freed it */
     SLOT_REMOTE = 2,    /* freed by another thread; its span's counts do not know yet */
     SLOT_ABSENT = 4,    /* past the last slot of the span */
+    SLOT_FRESH = 8,     /* as SLOT_FREE; never used, and all zeros */
 };
 
 /* A slot with a block has SLOT_LIVE and any of the flags. */
@@ -32,7 +33,7 @@ enum { GROUP_SLOTS = ARCH_BYTE_GROUP };
 
 static inline uint64_t group_available(const uint8_t *states)
 {
-    return arch_match_bytes(states, (uint8_t)~SLOT_RECLAIMED, SLOT_FREE);
+    return arch_match_bytes(states, (uint8_t) ~(SLOT_RECLAIMED | SLOT_FRESH), SLOT_FREE);
 }
 
 static inline uint64_t group_equal(const uint8_t *bytes, uint8_t value)

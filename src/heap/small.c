@@ -5,6 +5,7 @@
 #include "heap/owned.h"
 #include "heap/remote.h"
 #include "heap/sweep.h"
+#include "heap/tick.h"
 
 #include <string.h>
 
@@ -35,6 +36,7 @@ void small_init_bins(struct thread_heap *heap)
 static void open_bin(struct thread_heap *heap, struct size_class size_class)
 {
     struct free_slot *bottom = heap->unused_storage + bin_capacity(size_class);
+    *bottom = (struct free_slot){0};
     heap->bins[size_class.index] = (struct bin){.top = bottom, .limit = heap->unused_storage};
     heap->classes[size_class.index].bin_bottom = bottom;
     heap->unused_storage = bottom + 1;
@@ -65,6 +67,31 @@ void small_empty_bins(struct thread_heap *heap)
     }
 }
 
+void small_close_bins(struct thread_heap *heap)
+{
+    small_empty_bins(heap);
+    if (heap->unused_storage != heap->storage + 1)
+        memory_discard_within(
+            (struct range){(uintptr_t)heap->storage, (uintptr_t)heap->unused_storage});
+    for (size_t index = 0; index < SIZE_CLASS_COUNT; index++)
+        heap->classes[index].bin_bottom = NULL;
+    small_init_bins(heap);
+}
+
+/* A slot may be all that is used of its span. */
+size_t small_bytes_pinned(const struct thread_heap *heap)
+{
+    size_t bytes = 0;
+    for (size_t index = 0; index < SIZE_CLASS_COUNT; index++) {
+        const struct class_spans *spans = &heap->classes[index];
+        /* Relaxed: any value that it has had will do. */
+        const struct free_slot *top = __atomic_load_n(&heap->bins[index].top, __ATOMIC_RELAXED);
+        size_t slots = spans->bin_bottom ? (size_t)(spans->bin_bottom - top) : 0;
+        bytes += min_size(slots, spans->count) * (SMALL_SPAN_MAX_PAGES / 2 * PAGE_BYTES);
+    }
+    return bytes;
+}
+
 void small_repair_bins(struct thread_heap *heap)
 {
     for (struct bin *bin = heap->bins; bin < heap->bins + SIZE_CLASS_COUNT; bin++) {
@@ -83,6 +110,7 @@ static void make_room_in_bin(struct thread_heap *heap, struct size_class size_cl
         return;
     }
     size_t kept = (size_t)(bottom - bin->top) / 2;
+    heap->freed_bytes += ((size_t)(bottom - bin->top) - kept) * size_class_slot(size_class);
     return_entries(bin->top + kept, bottom);
     bin->top = memcpy(bottom - kept, bin->top, kept * sizeof *bottom);
 }
@@ -105,6 +133,8 @@ static bool fill_bin(struct thread_heap *heap, struct size_class size_class)
         owned_take_slots(span, bin->top - count, count);
         bin->top -= count;
         heap->unreported_bytes += count * span->slot_size;
+        clear_earn(heap, (ptrdiff_t)excess(count * span->slot_size, heap->freed_bytes));
+        heap->freed_bytes = excess(heap->freed_bytes, count * span->slot_size);
     }
     return bin->top != spans->bin_bottom;
 }
@@ -117,45 +147,57 @@ static bool fill_bin_without_growing(struct thread_heap *heap, struct size_class
     return fill_bin(heap, size_class);
 }
 
+/* Needs the heap's lock, and drops it meanwhile: the hook may run the program's code. */
 static void poll(struct thread_heap *heap, size_t growth)
 {
     size_t allocated = heap->unreported_bytes;
     heap->unreported_bytes = 0;
+    heap_unlock(&heap->lock);
     heap_poll(allocated, growth);
+    heap_lock(&heap->lock);
 }
 
-/* The hook may run the program's code, which may allocate; so the bin is checked after it. */
-static void *refill_and_pop(struct thread_heap *heap, struct size_class size_class)
+/* False if out of memory. */
+static bool refill(struct thread_heap *heap, struct size_class size_class)
 {
     struct bin *bin = &heap->bins[size_class.index];
-    if (heap->unreported_bytes >= heap_hooks.poll_interval)
+    if (bin_is_empty(bin) && heap->unreported_bytes >= heap_hooks.poll_interval)
         poll(heap, 0);
-    heap_lock(&heap->lock);
-    if (bin->top->block == NULL && !fill_bin_without_growing(heap, size_class)) {
-        heap_unlock(&heap->lock);
-        poll(heap, (size_t)SMALL_SPAN_MAX_PAGES / 2 * PAGE_BYTES);
-        heap_lock(&heap->lock);
-        if (bin->top->block == NULL && heap->classes[size_class.index].with_room == NULL)
-            owned_tend_others(heap, size_class);
-        if (bin->top->block == NULL && !fill_bin(heap, size_class) &&
-            owned_add_span(heap, size_class))
-            fill_bin(heap, size_class);
-    }
-    heap_unlock(&heap->lock);
-    return bin_pop(bin);
+    if (!bin_is_empty(bin) || fill_bin_without_growing(heap, size_class))
+        return true;
+    poll(heap, (size_t)SMALL_SPAN_MAX_PAGES / 2 * PAGE_BYTES);
+    if (bin_is_empty(bin) && heap->classes[size_class.index].with_room == NULL)
+        owned_tend_others(heap, size_class);
+    return !bin_is_empty(bin) || fill_bin(heap, size_class) ||
+           (owned_add_span(heap, size_class) && fill_bin(heap, size_class));
 }
 
-void *small_allocate(struct size_class size_class)
+void *bin_take_whole(struct thread_heap *heap, struct bin *bin, size_t size)
 {
-    bool attached = thread_heap_attached();
-    struct thread_heap *heap = likely(attached) ? this_thread_heap : thread_heap_enter();
+    bool is_fresh = *bin->top->state == SLOT_FRESH;
+    uintptr_t block = (uintptr_t)bin_pop(bin);
+    if (!is_fresh)
+        clear_in_slot(heap, (struct range){block, block + size_class_slot(size_class_above(size))});
+    return (void *)block;
+}
+
+void *small_allocate(struct size_class size_class, bool zeroed)
+{
+    size_t size = size_class_slot(size_class) - 1;
+    void *block = thread_heap_attached() ? small_try_bin(this_thread_heap, size, zeroed) : NULL;
+    if (block)
+        return block;
+    tick_on_allocation();
+    if (thread_heap_attached() && (block = small_try_bin(this_thread_heap, size, zeroed)))
+        return block;
+    struct thread_heap *heap = thread_heap_attached() ? this_thread_heap : thread_heap_find();
     if (unlikely(heap == NULL))
         return NULL;
-    void *block = bin_pop(&heap->bins[size_class.index]);
-    if (block == NULL)
-        block = refill_and_pop(heap, size_class);
-    if (unlikely(!attached))
-        thread_heap_leave(heap);
+    heap_lock(&heap->lock);
+    if (refill(heap, size_class)) /* a guest has no ration to keep to */
+        block = bin_take(heap, &heap->bins[size_class.index], size, zeroed || heap->is_common);
+    hold_in_register(block);
+    heap_unlock(&heap->lock);
     return block;
 }
 
@@ -165,17 +207,27 @@ static void free_own(struct thread_heap *heap, struct span *span, void *block, u
     if (sweep_is_due(span))
         sweep_small_span(span);
     span->has_young = true;
+    heap_note_free();
     if (heap_hooks.count_reuse) {
         *state = SLOT_FREE;
         owned_return_slots(span, 1, span_group_bit(span, state));
         return;
     }
-    if (span->token != heap->token && !heap_hooks.slow_frees) {
-        heap_facts.freeing_activity++;
+    if (span->token != heap->token && !heap_hooks.slow_frees)
         span->token = heap->token;
-    }
     while (!bin_push(&heap->bins[span->size_class.index], block, state))
         make_room_in_bin(heap, span->size_class);
+}
+
+bool small_try_free_remote(void *block)
+{
+    struct span *span = span_at((uintptr_t)block);
+    uint8_t *state;
+    if (span == NULL || span->kind != SPAN_SMALL || span->owner == this_thread_heap ||
+        heap_hooks.slow_frees || !small_find_plain(span, block, &state) || sweep_is_due(span))
+        return false;
+    remote_free(span, state);
+    return true;
 }
 
 void small_free(struct span *span, void *block, uint8_t *state)
@@ -192,4 +244,5 @@ void small_free(struct span *span, void *block, uint8_t *state)
     heap_lock(&heap->lock);
     free_own(heap, span, block, state);
     heap_unlock(&heap->lock);
+    tick_on_free();
 }

@@ -5,6 +5,7 @@
  * path enters the one set before it leaves the other. */
 #pragma once
 
+#include "heap/clear.h"
 #include "heap/page_map.h"
 #include "heap/thread_heap.h"
 
@@ -17,17 +18,22 @@ static ALWAYS_INLINE void hold_in_register(const void *block)
     __asm__ volatile("" : : "r"(block) : "memory");
 }
 
-/* Pops a slot from the bin; NULL if it is empty. */
+static ALWAYS_INLINE bool bin_is_empty(const struct bin *bin)
+{
+    return bin->top->block == NULL;
+}
+
+/* The bin is not empty. */
 static ALWAYS_INLINE void *bin_pop(struct bin *bin)
 {
     struct free_slot *top = bin->top, slot = *top;
-    if (unlikely(slot.block == NULL))
-        return NULL;
     hold_in_register(slot.block);
     *slot.state = SLOT_LIVE;
     hold_in_register(slot.block);
     bin->top = top + 1;
     __builtin_prefetch((char *)slot.block + ALLOCATION_LOOKAHEAD, 1);
+    if (slot.block == NULL)
+        __builtin_unreachable();
     return slot.block;
 }
 
@@ -47,13 +53,35 @@ static ALWAYS_INLINE bool bin_push(struct bin *bin, void *block, uint8_t *state)
     return true;
 }
 
-/* NULL sends the caller to its slow path. */
-static ALWAYS_INLINE void *small_try_allocate(size_t size)
+/* As bin_take, for a slot that is to be cleared whole. */
+__attribute__((returns_nonnull)) void *bin_take_whole(struct thread_heap *heap, struct bin *bin,
+                                                      size_t size);
+
+/* Pops the slot for `size` bytes from its bin, which is not empty, and clears it: see clear.h. */
+static ALWAYS_INLINE void *bin_take(struct thread_heap *heap, struct bin *bin, size_t size,
+                                    bool zeroed)
+{
+    if (size >= (zeroed ? CLEARED_HEAD : heap->cleared_whole_from))
+        return bin_take_whole(heap, bin, size);
+    void *block = bin_pop(bin);
+    clear_head(block, size);
+    return block;
+}
+
+/* For a size under LARGEST_SLOT, and an attached thread. NULL sends the caller to its slow path. */
+static ALWAYS_INLINE void *small_try_bin(struct thread_heap *heap, size_t size, bool zeroed)
+{
+    struct bin *bin = &heap->bins[size_class_above(size).index];
+    if (unlikely(--heap->calls_before_look < 0) || unlikely(bin_is_empty(bin)))
+        return NULL;
+    return bin_take(heap, bin, size, zeroed);
+}
+
+/* The same for any size and thread. */
+static ALWAYS_INLINE void *small_try_allocate(size_t size, bool zeroed)
 {
     struct thread_heap *heap = this_thread_heap;
-    if (unlikely(size >= heap->fast_limit))
-        return NULL;
-    return bin_pop(&heap->bins[size_class_above(size).index]);
+    return likely(size < heap->fast_limit) ? small_try_bin(heap, size, zeroed) : NULL;
 }
 
 /* Whether `block` is the start of a live block without flags in the small span. */
@@ -84,6 +112,9 @@ static ALWAYS_INLINE bool small_try_free(void *block)
            bin_push(&heap->bins[span->size_class.index], block, state);
 }
 
+/* Frees a live block of any thread's. */
+void small_free(struct span *span, void *block, uint8_t *state);
+
 /* Whether a slot holds `size` bytes and a spare one, and is not much too large for them. */
 static ALWAYS_INLINE bool small_slot_suits(size_t slot_size, size_t size)
 {
@@ -99,24 +130,28 @@ static ALWAYS_INLINE void *small_try_resize(void *block, size_t size)
     uint8_t *state;
     if (!small_find_own(heap, block, &span, &state))
         return NULL;
-    if (small_slot_suits(span->slot_size, size))
+    if (small_slot_suits(span->slot_size, size)) { /* it may have shrunk */
+        struct range slack = {(uintptr_t)block + size, (uintptr_t)block + span->slot_size};
+        if (range_size(slack) <= CLEARED_HEAD || heap->cleared_whole_from != SIZE_MAX)
+            clear_in_slot(heap, slack);
         return block;
-    struct bin *old_bin = &heap->bins[span->size_class.index];
-    void *moved = likely(old_bin->top != old_bin->limit)
-                      ? bin_pop(&heap->bins[size_class_above(size).index])
-                      : NULL;
-    if (likely(moved != NULL)) {
-        __builtin_memcpy(moved, block, min_size(size, span->slot_size));
-        bin_push(old_bin, block, state);
     }
+    struct bin *old_bin = &heap->bins[span->size_class.index];
+    struct bin *new_bin = &heap->bins[size_class_above(size).index];
+    if (unlikely(old_bin->top == old_bin->limit || bin_is_empty(new_bin)))
+        return NULL;
+    void *moved = bin_take(heap, new_bin, size, false);
+    __builtin_memcpy(moved, block, min_size(size, span->slot_size));
+    if (unlikely(!bin_push(old_bin, block, state))) /* closed while clearing was in the kernel */
+        small_free(span, block, state);
     return moved;
 }
 
 /* NULL means out of memory. */
-void *small_allocate(struct size_class size_class);
+void *small_allocate(struct size_class size_class, bool zeroed);
 
-/* Frees a live block of any thread's. */
-void small_free(struct span *span, void *block, uint8_t *state);
+/* Frees a plain block of another heap's. Anything else gives false. */
+bool small_try_free_remote(void *block);
 
 /* The entries that a heap's bins need in all. */
 size_t small_bin_storage(void);
@@ -124,8 +159,14 @@ void small_init_bins(struct thread_heap *heap);
 
 /* The rest needs the owner's lock. */
 
-/* Gives the slots in the bins back to their spans. Only for the heap's own thread. */
+/* Gives the slots in the bins back to their spans. No thread may be in a fast path of the heap. */
 void small_empty_bins(struct thread_heap *heap);
+
+/* The same, and gives the bins' own memory to the kernel. */
+void small_close_bins(struct thread_heap *heap);
+
+/* About how much memory the bins keep from going back. Its thread may be running. */
+size_t small_bytes_pinned(const struct thread_heap *heap);
 
 /* For a heap whose thread a fork may have caught halfway through a push or a pop. */
 void small_repair_bins(struct thread_heap *heap);

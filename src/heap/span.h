@@ -10,6 +10,7 @@
 enum {
     PAGE_SHIFT = 13,
     PAGE_BYTES = 1 << PAGE_SHIFT,
+    TOUCH_GRAIN = 4096, /* the smallest kernel page */
     /* With this bound and LARGEST_SLOT, span_divide is exact. */
     SMALL_SPAN_MAX_PAGES = 16,
     /* So that one word has a bit for each group. */
@@ -29,7 +30,7 @@ struct thread_heap;
 /* A small span is guarded by its owner's lock, and the others by the page lock.
  *
  * A descriptor's memory stays a descriptor of the same number of groups for good, so a thread that
- * lost a race reads stale fields, never wild ones. */
+ * lost a race reads stale fields or zeros, never wild ones. */
 struct span {
     /* Read on every free and for every pointer marked; seldom written. */
     uint64_t token; /* equals the owner's token while the owner may free without its lock */
@@ -48,17 +49,24 @@ struct span {
     bool has_young;     /* it may have gained a block since it was swept */
     bool has_unpadded;  /* some slot may be SLOT_UNPADDED */
     bool reprotected;   /* a large span, on whose pages the program has called mprotect */
+    bool is_giant;      /* a large span that gets no huge pages: see backing.h */
     uint64_t marked_groups;
 
     _Alignas(ARCH_CACHE_LINE) struct span *previous;
     struct span *next;
-    uint32_t used;        /* slots that are live, remote, or in the owner's bin */
-    uint64_t free_groups; /* covers every slot that is not used */
+    uint32_t used;          /* slots that are live, remote, or in the owner's bin */
+    uint32_t absent_grains; /* known not to be resident; changes under the page lock too */
+    union {
+        uint64_t free_groups; /* small: covers every slot that is not used */
+        size_t asked_size;    /* large: the rest of the slot holds nothing */
+    };
     /* Groups with remote slots. The thread that makes it non-zero queues the span for its owner.
      * These two outlive the span, since a queue may still hold the descriptor. */
     _Atomic uint64_t remote_groups;
     struct span *next_remote;
-    void *annotations; /* for the layer above; NULL in a new descriptor, and never reset */
+    void *annotations;   /* for the layer above; NULL in a new descriptor, and never reset */
+    bool may_have_holes; /* slots have become available since holes.c last saw it */
+    bool was_taken_from; /* the same for slots that were put to use */
 
     _Alignas(ARCH_CACHE_LINE) uint8_t states[];
 };
@@ -116,15 +124,6 @@ static inline uintptr_t span_slot_address(const struct span *span, size_t index)
 {
     return span->start + index * span->slot_size;
 }
-
-/* These need the page lock. A new descriptor is SPAN_UNUSED; NULL means out of memory. */
-void span_pool_init(void);
-void span_pool_use_huge_pages(bool huge);
-struct span *span_new(size_t groups);
-void span_delete(struct span *span);
-
-/* Needs every lock. */
-void span_pool_clear_marks(void);
 
 /* A circular list, by `previous` and `next`; NULL when empty. */
 static inline void span_list_append(struct span **list, struct span *span)

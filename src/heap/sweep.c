@@ -10,11 +10,12 @@
 #include "heap/owned.h"
 #include "heap/pages.h"
 #include "heap/remote.h"
+#include "heap/walk.h"
 #include "os/vector.h"
 
 #include <string.h>
 
-enum { POISON = 0xdb, SPANS_PER_BATCH = 64 };
+enum { POISON = 0xdb };
 
 struct sweep_plan sweep_plan;
 struct sweep_totals sweep_totals;
@@ -143,67 +144,17 @@ static void sweep_unowned_span(struct span *span)
         pages_release(span);
 }
 
-/* Locks the owner of what was a small span. NULL if it has none any more. */
-static struct thread_heap *lock_owner(struct span *span)
-{
-    for (struct thread_heap *owner; (owner = span->owner) != NULL;) {
-        heap_lock(&owner->lock);
-        if (span->owner == owner)
-            return owner;
-        heap_unlock(&owner->lock);
-    }
-    return NULL;
-}
-
-static void sweep_owned_spans(struct span **spans, size_t count)
-{
-    for (size_t i = 0; i < count;) {
-        struct thread_heap *owner = lock_owner(spans[i]);
-        if (owner == NULL) {
-            i++;
-            continue;
-        }
-        for (; i < count && spans[i]->owner == owner; i++) {
-            if (sweep_is_due(spans[i]))
-                sweep_small_span(spans[i]);
-        }
-        heap_unlock(&owner->lock);
-    }
-}
-
-/* Returns the bytes passed. Small spans wait until the page lock is free: it comes after theirs. */
-static size_t sweep_batch(void)
-{
-    struct span *owned[SPANS_PER_BATCH];
-    size_t count = 0, bytes = 0, page = next_page;
-    heap_lock(&page_lock);
-    for (size_t seen = 0; seen < SPANS_PER_BATCH && page != 0; seen++) {
-        struct span *span = pages_next_span(page);
-        page = span ? span_pages(span).end : 0;
-        if (span == NULL || !sweep_is_due(span))
-            continue;
-        bytes += range_size(span_range(span));
-        if (span->kind == SPAN_SMALL)
-            owned[count++] = span;
-        else
-            sweep_unowned_span(span);
-    }
-    heap_unlock(&page_lock);
-    sweep_owned_spans(owned, count);
-    next_page = page;
-    return bytes;
-}
-
 void sweep_advance(size_t bytes)
 {
-    while (bytes > 0 && !sweep_is_finished())
-        bytes = excess(bytes, sweep_batch());
+    static const struct span_walk walk = {sweep_is_due, sweep_small_span, sweep_unowned_span};
+    for (size_t page = next_page; bytes > 0 && page != 0; next_page = page)
+        bytes = excess(bytes, walk_batch(&walk, &page));
 }
 
 /* For a span that has a live block, and so keeps its kind. */
 static struct lock *lock_span(struct span *span)
 {
-    struct thread_heap *owner = lock_owner(span);
+    struct thread_heap *owner = walk_lock_owner(span);
     if (owner)
         return &owner->lock;
     heap_lock(&page_lock);

@@ -5,10 +5,13 @@
 
 #include <pthread.h>
 
+enum { COMMON_HEAPS = 8, THREADS_WITHOUT_WAIT = 8 };
+
 static const struct thread_heap no_heap = {.token = NO_HEAP_TOKEN};
 
 __thread struct thread_heap *this_thread_heap = (struct thread_heap *)&no_heap;
 static __thread bool thread_has_ended;
+static __thread uint32_t allocations_as_guest;
 
 static struct {
     struct lock lock; /* comes before any heap's lock */
@@ -16,6 +19,8 @@ static struct {
     size_t stride;
     _Atomic size_t count;
     struct thread_heap *orphans;
+    struct thread_heap *_Atomic common[COMMON_HEAPS];
+    _Atomic size_t attached_threads;
     uint64_t last_token;
     _Atomic size_t fast_limit;
     pthread_key_t exit_key;
@@ -45,6 +50,7 @@ static struct thread_heap *create(void)
     struct thread_heap *heap = thread_heap_at(registry.count);
     heap->token = new_token();
     small_init_bins(heap);
+    clear_earn(heap, PTRDIFF_MAX);
     registry.count++;
     return heap;
 }
@@ -63,6 +69,7 @@ static struct thread_heap *adopt_or_create(void)
 
     lock_acquire(&heap->lock);
     small_empty_bins(heap); /* a fork leaves them as their thread last had them */
+    heap->thread_pointer = (uintptr_t)__builtin_thread_pointer();
     heap->orphaned = false;
     lock_release(&heap->lock);
     do { /* thread_heaps_set_fast may be running */
@@ -78,9 +85,12 @@ static void add_orphan(struct thread_heap *heap)
     registry.orphans = heap;
 }
 
-static void abandon(struct thread_heap *heap)
+static void on_thread_exit(void *own_heap)
 {
+    struct thread_heap *heap = own_heap;
+    thread_has_ended = true;
     this_thread_heap = (struct thread_heap *)&no_heap;
+    registry.attached_threads--;
     lock_acquire(&heap->lock);
     small_empty_bins(heap);
     lock_release(&heap->lock);
@@ -89,27 +99,51 @@ static void abandon(struct thread_heap *heap)
     lock_release(&registry.lock);
 }
 
-static void on_thread_exit(void *heap)
+/* The thread is already counted among the attached. */
+static void attach(void)
 {
-    thread_has_ended = true;
-    abandon(heap);
-}
-
-struct thread_heap *thread_heap_enter(void)
-{
-    struct thread_heap *heap = adopt_or_create();
-    if (!heap)
-        return NULL;
+    struct thread_heap *heap = thread_has_ended ? NULL : adopt_or_create();
+    if (!heap) {
+        registry.attached_threads--;
+        return;
+    }
     this_thread_heap = heap; /* first, since a late key makes pthread_setspecific allocate */
-    if (registry.has_exit_key && !thread_has_ended)
+    if (registry.has_exit_key)
         pthread_setspecific(registry.exit_key, heap);
-    return heap;
 }
 
-void thread_heap_leave(struct thread_heap *heap)
+void thread_heap_attach(void)
 {
-    if (unlikely(thread_has_ended))
-        abandon(heap);
+    if (thread_heap_attached())
+        return;
+    registry.attached_threads++;
+    attach();
+}
+
+static struct thread_heap *common_heap(void)
+{
+    size_t index = ((uintptr_t)&this_thread_heap * 0x9e3779b97f4a7c15 >> 32) % COMMON_HEAPS;
+    if (registry.common[index])
+        return registry.common[index];
+    lock_acquire(&registry.lock);
+    struct thread_heap *heap = registry.common[index] ? NULL : create();
+    if (heap) {
+        heap->orphaned = heap->is_common = true;
+        registry.common[index] = heap;
+    }
+    lock_release(&registry.lock);
+    return registry.common[index];
+}
+
+/* The more heaps there are, the busier a thread must prove to be: the n-th waits for about 8 * n *
+ * n allocations. */
+struct thread_heap *thread_heap_find(void)
+{
+    size_t count = registry.attached_threads, rank = align_down(count, THREADS_WITHOUT_WAIT);
+    if (allocations_as_guest++ >= THREADS_WITHOUT_WAIT * rank * rank &&
+        atomic_compare_exchange_strong(&registry.attached_threads, &count, count + 1))
+        attach();
+    return thread_heap_attached() ? this_thread_heap : common_heap();
 }
 
 void thread_heaps_init(void)
@@ -161,8 +195,9 @@ void thread_heaps_renew_tokens(void)
 void thread_heaps_orphan_others(void)
 {
     registry.orphans = NULL;
+    registry.attached_threads = thread_heap_attached();
     for (size_t i = 0; i < registry.count; i++) {
-        if (thread_heap_at(i) != this_thread_heap) {
+        if (thread_heap_at(i) != this_thread_heap && !thread_heap_at(i)->is_common) {
             small_repair_bins(thread_heap_at(i));
             add_orphan(thread_heap_at(i));
         }

@@ -25,18 +25,30 @@ struct class_spans {
 
 /* Only its thread uses the bins, and takes no lock for that. Any thread may work on its spans under
  * its lock, so an idle or finished thread holds no memory hostage. A heap is never destroyed: it is
- * orphaned, and the next new thread adopts it. */
+ * orphaned, and the next new thread adopts it.
+ *
+ * A heap costs a page or more for each size class in use. So where there are many threads, one that
+ * allocates little is a guest: it uses a common heap, always under the lock. */
 struct thread_heap {
-    size_t fast_limit; /* smaller requests may take the fast path; 0 turns it off */
-    uint64_t token;    /* see struct span; replaced to send frees to the slow path */
+    size_t fast_limit;         /* smaller requests may take the fast path; 0 turns it off */
+    uint64_t token;            /* see struct span; replaced to send frees to the slow path */
+    size_t cleared_whole_from; /* see clear.h: the request size from which all of a slot is */
+    ptrdiff_t clearing_ration;
+    int32_t calls_before_look; /* see tick.h; the fast path is off while it is negative */
+    uint32_t calls_between_looks;
+    uint64_t last_look;
+    _Atomic size_t last_period; /* in which its thread looked at the clock */
     struct bin bins[SIZE_CLASS_COUNT];
     size_t unreported_bytes; /* taken into the bins since heap_hooks.poll last ran */
 
     _Alignas(ARCH_CACHE_LINE) struct lock lock;
-    _Atomic bool orphaned;
+    _Atomic bool orphaned; /* common heaps are too, for good */
+    bool is_common;
+    uintptr_t thread_pointer;
     struct class_spans classes[SIZE_CLASS_COUNT];
     struct free_slot *unused_storage;
     ptrdiff_t occupied_change; /* not yet in heap_facts.occupied */
+    size_t freed_bytes;        /* lately, and not yet allocated again */
     size_t tending_turn;       /* the heap to look after next */
     struct thread_heap *next_orphan;
 
@@ -47,13 +59,16 @@ struct thread_heap {
 /* Matches no span's token: those are 0, or higher. */
 enum { NO_HEAP_TOKEN = 1 };
 
-/* Until the thread allocates, and once it has ended, this is a heap that has no fast path. */
+/* Until the thread has a heap of its own, and once it has ended, this is a heap that has no fast
+ * path. */
 extern HIDDEN __thread struct thread_heap *this_thread_heap;
 
-/* Gives the calling thread, which has none, a heap; NULL if out of memory. Pair it with
- * thread_heap_leave: a thread past its TLS destructors only borrows one. */
-struct thread_heap *thread_heap_enter(void);
-void thread_heap_leave(struct thread_heap *heap);
+/* For an allocation by a thread that is not attached: a common heap, or one that is now its own.
+ * NULL if out of memory. */
+struct thread_heap *thread_heap_find(void);
+
+/* Gives the thread a heap of its own, unless it has one or has ended. */
+void thread_heap_attach(void);
 
 static inline bool thread_heap_attached(void)
 {

@@ -120,6 +120,7 @@ void inspect_loader_allocated(void *address, size_t size)
     inspect_unlock();
     new_link_map = (uintptr_t)address;
     sample_distance = 0;
+    thread_heap_attach(); /* or that might come first, and turn the fast path on */
     if (thread_heap_attached())
         this_thread_heap->fast_limit = 0;
 }
@@ -143,9 +144,6 @@ void *inspect_allocated(void *address, size_t size, void *caller)
     struct block block = registry_block((uintptr_t)address);
     if (unlikely(new_link_map != 0))
         examine_link_map();
-    /* What the slot last held would hide a leak, or make garbage seem reachable again. */
-    if (inspection.records && block.span->kind == SPAN_SMALL)
-        memset(address, 0, block.span->slot_size);
     note(block, size, (uintptr_t)caller);
     return address;
 }

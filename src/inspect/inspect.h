@@ -46,7 +46,7 @@ static ALWAYS_INLINE bool inspect_passes(size_t size)
     return true;
 }
 
-/* Returns `address`. A large block must come zeroed if there are records. */
+/* Returns `address`. The block must come zeroed if there are records. */
 void *inspect_allocated(void *address, size_t size, void *caller);
 
 /* realloc has left the block in place. Its slot had `old_slot_size` bytes. */

@@ -2,10 +2,63 @@
 
 #include "os/syscall.h"
 
+#include <elf.h>
+#include <stdatomic.h>
+#include <string.h>
+
+typedef int (*clock_reader)(clockid_t clock, struct timespec *time);
+
 /* Not libc's function: libraries such as libfaketime replace it with code that allocates. */
-uint64_t clock_now(void)
+static int ask_kernel(clockid_t clock, struct timespec *time)
+{
+    return (int)os_syscall(SYS_clock_gettime, clock, time);
+}
+
+static uint64_t read_clock(clock_reader read, clockid_t clock)
 {
     struct timespec now = {0};
-    os_syscall(SYS_clock_gettime, CLOCK_MONOTONIC, &now);
+    read(clock, &now);
     return (uint64_t)now.tv_sec * SECOND + (uint64_t)now.tv_nsec;
+}
+
+/* Not the vDSO's either: it reads a counter that the program may have forbidden (PR_SET_TSC). */
+uint64_t clock_now(void)
+{
+    return read_clock(ask_kernel, CLOCK_MONOTONIC);
+}
+
+/* The vDSO may be linked at any address, so its own are relative to its first segment. */
+static clock_reader find_in_vdso(const Elf64_Ehdr *header)
+{
+    const Elf64_Phdr *segments = (const void *)((const char *)header + header->e_phoff);
+    uintptr_t bias = 0, tables[DT_SYMTAB + 1] = {0};
+    const Elf64_Dyn *dynamic = NULL;
+    for (const Elf64_Phdr *segment = segments; segment < segments + header->e_phnum; segment++) {
+        if (segment->p_type == PT_LOAD && segment->p_offset == 0)
+            bias = (uintptr_t)header - segment->p_vaddr;
+        else if (segment->p_type == PT_DYNAMIC)
+            dynamic = (const void *)((const char *)header + segment->p_offset);
+    }
+    for (; dynamic && dynamic->d_tag != DT_NULL; dynamic++) {
+        if ((size_t)dynamic->d_tag < COUNT_OF(tables))
+            tables[dynamic->d_tag] = bias + dynamic->d_un.d_ptr;
+    }
+    if (!tables[DT_HASH] || !tables[DT_STRTAB] || !tables[DT_SYMTAB])
+        return ask_kernel;
+    const Elf64_Sym *symbols = (const Elf64_Sym *)tables[DT_SYMTAB];
+    for (size_t i = 0, count = ((const Elf64_Word *)tables[DT_HASH])[1]; i < count; i++) {
+        if (strcmp((const char *)tables[DT_STRTAB] + symbols[i].st_name, ARCH_VDSO_CLOCK) == 0)
+            return (clock_reader)(bias + symbols[i].st_value);
+    }
+    return ask_kernel;
+}
+
+uint64_t clock_coarse(void)
+{
+    static _Atomic clock_reader read;
+    if (unlikely(read == NULL)) {
+        const Elf64_Ehdr *vdso = (const Elf64_Ehdr *)getauxval(AT_SYSINFO_EHDR);
+        read = vdso ? find_in_vdso(vdso) : ask_kernel;
+    }
+    return read_clock(read, CLOCK_MONOTONIC_COARSE);
 }

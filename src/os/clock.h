@@ -10,6 +10,9 @@
 /* Nanoseconds on the monotonic clock. */
 uint64_t clock_now(void);
 
+/* The same, as of the kernel's last tick, up to 10 ms ago. It takes no system call. */
+uint64_t clock_coarse(void);
+
 static inline struct timespec clock_timespec(uint64_t nanoseconds)
 {
     return (struct timespec){(time_t)(nanoseconds / SECOND), (long)(nanoseconds % SECOND)};

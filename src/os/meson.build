@@ -10,4 +10,5 @@ os_sources = proc_sources + files(
   'x86_64_context.S',
   'x86_64_unwind.c',
   'x86_64_vector.c',
+  'x86_64_wipe.S',
 )

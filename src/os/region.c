@@ -1,11 +1,13 @@
 #include "os/region.h"
 
 #include "base/options.h"
+#include "os/clock.h"
 #include "os/syscall.h"
 
 #include <errno.h>
 #include <string.h>
 #include <sys/mman.h>
+#include <sys/resource.h>
 
 /* The largest page size of any kernel. */
 #define GROWTH_STEP (64 * KIB)
@@ -64,25 +66,34 @@ static bool map_step(char *start, size_t size)
            map_exactly(start, size, MAP_FIXED | MAP_NORESERVE);
 }
 
+static struct range whole_pages_within(struct range bytes)
+{
+    uintptr_t start = align_up(bytes.start, os_page_size());
+    return (struct range){start, max_size(start, align_down(bytes.end, os_page_size()))};
+}
+
 static bool may_use_huge_pages(const struct region *region, size_t size)
 {
     return region->huge_from != 0 && size > region->huge_from && options.huge_pages;
 }
 
-static void advise_past(const struct region *region, size_t offset)
+void region_advise(const struct region *region, struct range part, bool huge)
 {
-    offset = max_size(offset, region->huge_from);
-    if (may_use_huge_pages(region, region->size) && !advice_forbidden)
-        os_syscall(SYS_madvise, region->start + offset, region->size - offset,
-                   region->small_pages ? MADV_NOHUGEPAGE : MADV_HUGEPAGE);
+    struct range whole = region_range(region);
+    whole.start += region->huge_from;
+    part = whole_pages_within(range_overlap(part, whole));
+    if (may_use_huge_pages(region, region->size) && !advice_forbidden && range_size(part) > 0)
+        os_syscall(SYS_madvise, part.start, range_size(part),
+                   huge ? MADV_HUGEPAGE : MADV_NOHUGEPAGE);
 }
 
-void region_use_huge_pages(struct region *region, bool huge)
+bool region_use_huge_pages(struct region *region, bool huge)
 {
     if (region->small_pages == !huge)
-        return;
+        return false;
     region->small_pages = !huge;
-    advise_past(region, 0);
+    region_advise(region, region_range(region), huge);
+    return true;
 }
 
 bool region_grow(struct region *region, size_t size)
@@ -97,7 +108,8 @@ bool region_grow(struct region *region, size_t size)
     if (!map_step(region->start + old_size, size - old_size))
         return false;
     region->size = size;
-    advise_past(region, old_size);
+    region_advise(region, (struct range){(uintptr_t)region->start + old_size, UINTPTR_MAX},
+                  !region->small_pages);
     return true;
 }
 
@@ -125,17 +137,55 @@ bool memory_discard(struct range pages)
     return os_syscall(SYS_madvise, pages.start, range_size(pages), MADV_DONTNEED) == 0;
 }
 
+void memory_discard_within(struct range bytes)
+{
+    struct range pages = whole_pages_within(bytes);
+    if (range_size(pages) > 0)
+        memory_discard(pages);
+}
+
 bool memory_populate(struct range bytes)
 {
     static _Atomic bool unsupported;
-    uintptr_t start = align_up(bytes.start, os_page_size()),
-              end = align_down(bytes.end, os_page_size());
-    if (unsupported || start >= end)
+    struct range pages = whole_pages_within(bytes);
+    if (unsupported || range_size(pages) == 0)
         return false;
-    long result = os_syscall(SYS_madvise, start, end - start, POPULATE_WRITE);
+    long result = os_syscall(SYS_madvise, pages.start, range_size(pages), POPULATE_WRITE);
     if (result == -EINVAL || result == -EPERM || result == -ENOSYS)
         unsupported = true;
     return result == 0;
+}
+
+/* The fastest of a few, since any one may be preempted. */
+static uint64_t time_faults(void)
+{
+    static struct region scratch = {.limit = 4 * GROWTH_STEP};
+    uint64_t fastest = UINT64_MAX;
+    if (!region_grow(&scratch, scratch.limit))
+        return 0;
+    for (size_t offset = 0; offset < scratch.limit; offset += GROWTH_STEP) {
+        uint64_t start = clock_now();
+        *(volatile char *)(scratch.start + offset) = 1;
+        fastest = min_size(fastest, clock_now() - start);
+    }
+    region_shrink(&scratch, 0);
+    return fastest;
+}
+
+uint64_t memory_fault_cost(void)
+{
+    static _Atomic uint64_t cost = MICROSECOND;
+    static _Atomic bool is_timed;
+    if (!is_timed && !advice_forbidden && !atomic_exchange(&is_timed, true))
+        cost = max_size(time_faults(), MICROSECOND);
+    return cost;
+}
+
+size_t memory_fault_count(void)
+{
+    struct rusage usage = {0};
+    os_syscall(SYS_getrusage, RUSAGE_SELF, &usage);
+    return (size_t)usage.ru_minflt;
 }
 
 void memory_forbid_advice(void)

@@ -27,8 +27,11 @@ void region_place(struct region *region);
 /* Maps the region up to at least `size` bytes. Returns false past its limit or out of memory. */
 bool region_grow(struct region *region, size_t size);
 
-/* Applies to all later faults past `huge_from`. True at first. */
-void region_use_huge_pages(struct region *region, bool huge);
+/* Applies to all later faults past `huge_from`. True at first. Returns whether it is a change. */
+bool region_use_huge_pages(struct region *region, bool huge);
+
+/* The same for a part, until the next change for the whole. */
+void region_advise(const struct region *region, struct range part, bool huge);
 
 /* Unmaps all past `size`, a multiple of 64 KiB. */
 void region_shrink(struct region *region, size_t size);
@@ -47,8 +50,16 @@ static inline struct range region_range(const struct region *region)
 /* Returns whole kernel pages to the kernel. True if they now read as zeros. */
 bool memory_discard(struct range pages);
 
+/* The same for the whole kernel pages within any range. */
+void memory_discard_within(struct range bytes);
+
 /* Faults in the whole kernel pages of a range, for writing. False before Linux 5.14. */
 bool memory_populate(struct range bytes);
+
+/* Nanoseconds for a small page's fault, timed at the first call; and the process's faults so far.
+ */
+uint64_t memory_fault_cost(void);
+size_t memory_fault_count(void);
 
 /* Ends the calls that only save time, before a seccomp filter that might kill for them. */
 void memory_forbid_advice(void);

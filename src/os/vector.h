@@ -15,9 +15,7 @@ struct slot_bits {
 
 struct vector_routines {
     /* Reads the words of `count` ranges, each of whole words at any address, and copies to `found`
-     * those that, without the bits above an address, lie in `wanted`. They are stored without those
-     * bits. Returns how many.
-     */
+     * those that, without the bits above an address, lie in `wanted`. Returns how many. */
     size_t (*gather_within)(const struct range *ranges, size_t count, struct range wanted,
                             uintptr_t *found);
     /* The same for one piece of a long run of memory that is being read in order. */

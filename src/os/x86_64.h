@@ -7,6 +7,7 @@
 
 enum { ARCH_ADDRESS_BITS = 47, ARCH_CACHE_LINE = 64, ARCH_BYTE_GROUP = 64 };
 #define ARCH_HUGE_PAGE (2 * MIB)
+#define ARCH_VDSO_CLOCK "__vdso_clock_gettime"
 
 static inline long arch_syscall(long number, long a, long b, long c, long d, long e, long f)
 {

@@ -15,11 +15,8 @@ static size_t gather_within(const struct range *ranges, size_t count, struct ran
     uintptr_t *next = found;
     for (const struct range *range = ranges; range < ranges + count; range++) {
         for (uintptr_t at = range->start; at < range->end; at += sizeof at) {
-            uintptr_t address;
-            memcpy(&address, (const void *)at, sizeof address);
-            address &= ADDRESS_MASK;
-            *next = address;
-            next += range_contains(wanted, address);
+            memcpy(next, (const void *)at, sizeof *next);
+            next += range_contains(wanted, *next & ADDRESS_MASK);
         }
     }
     return (size_t)(next - found);
@@ -72,7 +69,7 @@ static AVX2 inline uintptr_t *append_within(uintptr_t *next, __m256i words, __m2
         _mm256_andnot_si256(_mm256_sub_epi64(address, start), _mm256_sub_epi64(address, end));
     unsigned chosen = (unsigned)_mm256_movemask_pd(_mm256_castsi256_pd(signs));
     __m256i order = _mm256_load_si256((const __m256i *)chosen_first[chosen]);
-    _mm256_storeu_si256((__m256i *)next, _mm256_permutevar8x32_epi32(address, order));
+    _mm256_storeu_si256((__m256i *)next, _mm256_permutevar8x32_epi32(words, order));
     return next + __builtin_popcount(chosen);
 }
 

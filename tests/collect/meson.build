@@ -23,3 +23,17 @@ test(
   suite: 'preload',
   timeout: 900,
 )
+
+test(
+  'policy',
+  executable(
+    'policy-tests',
+    'simulation.c',
+    'test_policy.c',
+    c_args: library_args,
+    include_directories: source_includes,
+    link_with: core,
+    dependencies: criterion,
+  ),
+  suite: 'unit',
+)

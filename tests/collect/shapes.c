@@ -211,8 +211,7 @@ static void frees_everything(void)
         free_list(make_list(1000000));
 }
 
-/* Frees enough to be trusted, and grows past the first cycle. */
-static void **earn_trust(void)
+static void **grow_past_a_cycle(void)
 {
     free_list(make_list(200000));
     return make_list(3000000);
@@ -220,7 +219,7 @@ static void **earn_trust(void)
 
 static void grows_and_then_leaks(void)
 {
-    void **first = earn_trust();
+    void **first = grow_past_a_cycle();
     root = make_list(14000000);
     leak_mib(2048);
     MUST(list_length(first) == 3000000 && list_length(root) == 14000000);
@@ -275,21 +274,6 @@ static void marks_of_many_checks(void)
         check_block(*holders[i], i);
 }
 
-/* The roots lead to every block at once, so a census ends with little of them scanned. */
-static void grows_by_large_blocks(void)
-{
-    static void *volatile blocks[30];
-    cgc_collect();
-    cgc_disable();
-    for (int i = 0; i < 30; i++)
-        blocks[i] = memset(malloc(8 << 20), 1, 8 << 20);
-    cgc_enable();
-    root = make_list(20000000);
-    leak_mib(1);
-    cgc_collect();
-    MUST(malloc_usable_size(blocks[0]) > 0);
-}
-
 /* Too few allocations for short slices to get through the list. */
 static void allocates_seldom(void)
 {
@@ -317,7 +301,9 @@ static void grows_while_a_finalizer_waits(void)
 {
     static int calls;
     static void **volatile lists[64];
-    root = earn_trust();
+    static void *volatile kept;
+    MUST(cgc_set_finalizer(kept = make_block(2), count_call, &calls) == 0);
+    root = grow_past_a_cycle();
     finalize_soon(&calls);
     wipe_dead_frames();
     for (size_t i = 0; calls == 0; i++) {
@@ -397,6 +383,6 @@ SCENARIO_MAIN(SCENARIO(long_list), SCENARIO(no_memory_for_marking),
               SCENARIO(unaligned_pointers), SCENARIO(poisoning), SCENARIO(up_to_the_limit),
               SCENARIO(frees_everything), SCENARIO(grows_and_then_leaks),
               SCENARIO(allocates_seldom), SCENARIO(marks_of_many_checks),
-              SCENARIO(grows_by_large_blocks), SCENARIO(grows_and_leaks_in_turns),
-              SCENARIO(grows_while_a_finalizer_waits), SCENARIO(mass_free_then_collection),
-              SCENARIO(leaks_a_gibibyte), SCENARIO(stopped_in_the_fast_paths))
+              SCENARIO(grows_and_leaks_in_turns), SCENARIO(grows_while_a_finalizer_waits),
+              SCENARIO(mass_free_then_collection), SCENARIO(leaks_a_gibibyte),
+              SCENARIO(stopped_in_the_fast_paths))

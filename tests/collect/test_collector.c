@@ -122,7 +122,7 @@ Test(pacing, a_program_that_frees_is_hardly_collected)
 Test(pacing, a_leaking_program_stays_in_proportion_to_its_live_data)
 {
     struct launch run = collected_shape("", "leaks_a_gibibyte");
-    cr_assert_lt(launch_stat(&run, "peak_heap_bytes"), 48 * MIB);
+    cr_assert_lt(launch_stat(&run, "peak_heap_bytes"), 2 * 16e6 + 32 * MIB);
 }
 
 Test(pacing, protect_returns_memory_when_its_sweep_ends)

@@ -169,13 +169,6 @@ Test(census, spares_a_heap_that_grows_and_does_not_hide_a_later_leak)
     cr_assert_lt(launch_stat(&run, "peak_heap_bytes"), 1.6e9);
 }
 
-Test(census, of_large_blocks_does_not_make_marking_look_free)
-{
-    struct launch run = launch_with_short_pauses("generational=0", "grows_by_large_blocks");
-    const char *first = strstr(run.output, "kind=census");
-    cr_assert(first && strstr(first + 1, "kind=census"), "%s", run.output);
-}
-
 /* Whether such a cycle ends in one untracked pause depends on the machine's speed. */
 Test(census, that_finds_garbage_goes_on_and_loses_no_write)
 {

@@ -1,8 +1,11 @@
 /* Programs that free a burst of memory, and then do what $THEN says until it is given back. */
 #include "growth/growth.h"
 
+#include <linux/seccomp.h>
 #include <malloc.h>
 #include <semaphore.h>
+#include <sys/prctl.h>
+#include <sys/syscall.h>
 #include <sys/wait.h>
 
 #define BURST (48 * MIB)
@@ -79,6 +82,49 @@ static void partly_used_spans(void)
     for (; kept != NULL; kept = *kept, kept_count--)
         MUST(((char *)kept)[sizeof *kept] == 'x' && ((char *)kept)[SIZE - 1] == 'x');
     MUST(kept_count == 0);
+}
+
+static void beside_a_sparse_table(void)
+{
+    static void *volatile table;
+    MUST((table = calloc(1024, MIB)) != NULL);
+    partly_used_spans();
+}
+
+/* A collection finds the block untouched, and only then is it filled and lost. */
+static NOINLINE void fill_late(void)
+{
+    char *volatile block = malloc(BURST);
+    leak_mib(1);
+    memset(block, 1, BURST);
+    block = NULL;
+}
+
+static void dropped_and_then_quiet(void)
+{
+    fill_late();
+    wipe_dead_frames();
+    MUST(resident() > BURST - IDLE_HEAP);
+    must_give_back(0);
+}
+
+/* There is memory to give back, and time for it, but any such system call would be fatal. */
+static void in_a_strict_sandbox(void)
+{
+    void **list = make_list(BURST / 4, 500);
+    for (void **block = list; block != NULL; block = *block) {
+        for (int i = 0; i < 50 && *block != NULL; i++) {
+            void **next = *block;
+            *block = *next;
+            free(next);
+        }
+    }
+    free(touched(72));
+    MUST(prctl(PR_SET_SECCOMP, SECCOMP_MODE_STRICT) == 0);
+    for (int i = 0; i < 20000000; i++)
+        free(touched(72));
+    MUST(write(STDOUT_FILENO, "alive", 5) == 5);
+    syscall(SYS_exit, 0);
 }
 
 static struct {
@@ -168,4 +214,6 @@ static void main_thread_exits(void)
 SCENARIO_MAIN(SCENARIO(small_blocks), SCENARIO(large_blocks), SCENARIO(partly_used_spans),
               SCENARIO(freed_by_sleeping_threads), SCENARIO(freed_for_sleeping_threads),
               SCENARIO(freed_for_ended_threads), SCENARIO(in_a_forked_child),
-              SCENARIO(kept_for_reuse), SCENARIO(count_threads), SCENARIO(main_thread_exits))
+              SCENARIO(beside_a_sparse_table), SCENARIO(dropped_and_then_quiet),
+              SCENARIO(in_a_strict_sandbox), SCENARIO(kept_for_reuse), SCENARIO(count_threads),
+              SCENARIO(main_thread_exits))

@@ -144,8 +144,9 @@ static void leave_in_alignment_padding(void)
 /* libc's frames have buffers that they seldom fill, and will lie just here. */
 HELPER void leave_in_dead_frames(void)
 {
-    void *frame[400];
-    fill_with_pointers(frame, sizeof frame);
+    enum { OWN_WORDS = 16 }; /* the gaps in the program's own outer frames are beyond help */
+    void *frame[400] = {0};
+    fill_with_pointers(frame, sizeof frame - OWN_WORDS * sizeof *frame);
 }
 
 static char *format_text(void)

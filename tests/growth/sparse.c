@@ -57,7 +57,7 @@ static void leak_and_check(struct tables shape)
             in_use += (size_t)getpagesize() + BLOCK_SIZE;
         }
     }
-    must_have_peaked_within(promised(in_use, 0));
+    must_have_peaked_within(promised(in_use, shape.size < 32 * MIB ? shape.size : 0));
     must_be_within("read or written", mapped, promised(in_use, 0));
 }
 

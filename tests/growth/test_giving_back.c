@@ -2,6 +2,7 @@
 #include "support/launch.h"
 
 #include <criterion/criterion.h>
+#include <sys/prctl.h>
 
 #define SOON "purge_delay=50"
 #define NEVER "purge_delay=600000"
@@ -32,6 +33,7 @@ static const char *expect_success(const char *options, const char *then, const c
 GIVEN_BACK(small_blocks)
 GIVEN_BACK(large_blocks)
 GIVEN_BACK(partly_used_spans)
+GIVEN_BACK(beside_a_sparse_table)
 GIVEN_BACK(freed_by_sleeping_threads)
 GIVEN_BACK(freed_for_sleeping_threads)
 GIVEN_BACK(freed_for_ended_threads)
@@ -44,6 +46,20 @@ Test(by_time, with_default_options)
 Test(by_time, in_a_program_that_seldom_allocates)
 {
     expect_success(SOON, "work_seldom", "large_blocks");
+}
+
+Test(by_time, what_a_quiet_program_has_dropped)
+{
+    struct launch run =
+        launch(SOON, "THEN=work_lightly exec " PROGRAMS "bursts dropped_and_then_quiet");
+    expect_collected(&run);
+}
+
+Test(by_time, not_under_a_filter_that_the_program_installed)
+{
+    if (prctl(PR_GET_SECCOMP) != 0)
+        cr_skip_test("the strict mode cannot be entered under a filter");
+    cr_assert_str_eq(expect_success("purge_delay=5", "", "in_a_strict_sandbox"), "alive");
 }
 
 Test(by_time, not_before_the_delay)

@@ -4,6 +4,7 @@
 #include "base/options.h"
 #include "heap/block.h"
 #include "heap/heap.h"
+#include "heap/idle.h"
 #include "heap/pages.h"
 
 #include <criterion/criterion.h>

@@ -5,6 +5,7 @@ test(
     'test_backing.c',
     'test_big_pages.c',
     'test_bitmap.c',
+    'test_clear.c',
     'test_limits.c',
     'test_options.c',
     'test_pages.c',

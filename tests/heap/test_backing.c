@@ -30,60 +30,65 @@ static bool mapping_has_flag(const void *address, const char *flag)
     return found;
 }
 
-static void note_small_costs(uint64_t cost)
-{
-    for (int i = 0; i < 200; i++)
-        backing_note_small_cost(cost);
-}
-
-/* Returns an address that may have a huge page, with small pages in force. */
-static char *start_with_slow_huge_pages(void)
+/* Returns an address that may have a huge page. */
+static char *start_with_huge_pages(void)
 {
     if (access("/sys/kernel/mm/transparent_hugepage", F_OK) != 0)
         cr_skip_test("this kernel has no transparent huge pages");
     start_heap();
     char *address = new_block(8 * MIB) + 4 * MIB;
-    backing_note_huge_cost(VERY_SLOW);
-    cr_assert(mapping_has_flag(address, " nh"));
+    cr_assert(mapping_has_flag(address, " hg"));
     return address;
 }
 
-Test(backing, huge_pages_return_when_small_ones_are_as_slow)
+static void note_faults(int count, uint64_t cost, uint64_t small_cost)
 {
-    char *address = start_with_slow_huge_pages();
-    note_small_costs(MILLISECOND);
-    backing_note_small_cost(100 * VERY_SLOW); /* one alone proves nothing */
-    cr_assert(mapping_has_flag(address, " nh"));
-    note_small_costs(2 * VERY_SLOW);
-    cr_assert(mapping_has_flag(address, " hg"));
-    backing_allow_huge_pages(false);
-    cr_assert(mapping_has_flag(address, " nh"));
+    while (count-- > 0)
+        backing_note_huge_fault(cost, small_cost);
 }
 
-Test(backing, quick_huge_pages_pay_for_a_few_slow_ones)
+Test(backing, huge_pages_are_given_up_only_where_small_ones_cost_less)
 {
-    char *address = start_with_slow_huge_pages();
-    note_small_costs(2 * VERY_SLOW);
-    note_small_costs(MILLISECOND);
-    for (int i = 0; i < 100; i++)
-        backing_note_huge_cost(200 * MICROSECOND);
-    backing_note_huge_cost(6 * MILLISECOND);
+    char *address = start_with_huge_pages();
+    note_faults(100, 5 * MILLISECOND, 10 * MICROSECOND);
+    note_faults(1, VERY_SLOW, MICROSECOND); /* one alone proves nothing */
     cr_assert(mapping_has_flag(address, " hg"));
-    for (int i = 0; i < 3; i++)
-        backing_note_huge_cost(6 * MILLISECOND);
+    note_faults(3, 5 * MILLISECOND, MICROSECOND);
     cr_assert(mapping_has_flag(address, " nh"));
 }
 
 Test(backing, huge_pages_are_tried_again_after_much_growth)
 {
-    char *address = start_with_slow_huge_pages();
-    /* With pages that are in use, no fault is timed, and the real cost cannot undo the change. */
-    struct range in_use = span_pages(block_of(new_block(40 * MIB)).span);
-    backing_prepare(in_use);
+    char *address = start_with_huge_pages();
+    note_faults(3, VERY_SLOW, MICROSECOND);
+    new_block(4 * MIB); /* large, so that no real fault is timed */
     cr_assert(mapping_has_flag(address, " nh"));
-    cr_assert(pages_acquire(span_new(1), SPAN_LARGE, pages_for(80 * MIB), PAGE_BYTES));
-    backing_prepare(in_use);
+    for (int i = 0; i < 50; i++)
+        new_block(4 * MIB);
     cr_assert(mapping_has_flag(address, " hg"));
+}
+
+Test(backing, a_heap_that_does_not_grow_is_hidden_from_khugepaged)
+{
+    char *address = start_with_huge_pages();
+    backing_end_period();
+    cr_assert(mapping_has_flag(address, " hg"));
+    backing_end_period();
+    cr_assert(mapping_has_flag(address, " nh"));
+    new_block(4 * MIB);
+    cr_assert(mapping_has_flag(address, " hg"));
+}
+
+Test(backing, a_giant_block_keeps_small_pages_until_it_is_freed)
+{
+    start_with_huge_pages();
+    char *giant = new_block(40 * MIB);
+    new_block(MIB);
+    backing_set_sparse(true);
+    backing_set_sparse(false);
+    cr_assert(mapping_has_flag(giant + 20 * MIB, " nh"));
+    delete_block(giant);
+    cr_assert(mapping_has_flag(giant + 20 * MIB, " hg"));
 }
 
 static size_t resident_bytes(struct range range)

@@ -26,7 +26,7 @@ Test(big_pages, only_whole_ones_go_back_to_the_kernel, .init = start_heap, .fini
         blocks[i] = memset(new_block(SIZE), 1, pages_for(SIZE) * PAGE_BYTES);
     for (int i = 1; i < BLOCKS - 1; i += 2)
         delete_block(blocks[i]);
-    cr_assert(heap_trim());
+    cr_assert(idle_trim());
 
     uintptr_t end = align_down((uintptr_t)blocks[BLOCKS - 1], BIG_PAGE);
     for (uintptr_t page = align_up((uintptr_t)blocks[0], BIG_PAGE); page < end; page += BIG_PAGE) {

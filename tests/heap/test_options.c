@@ -27,7 +27,8 @@ TestSuite(options, .init = set_defaults);
 Test(options, have_the_documented_defaults)
 {
     cr_assert(options.mode == MODE_COLLECT && options.interior == 1 && options.align == 8);
-    cr_assert(options.exit_code == 23 && options.pause_target_ms == 10 && options.max_heap == 0);
+    cr_assert(options.exit_code == 23 && options.pause_target_ms == PAUSE_TARGET_UNSET &&
+              options.max_heap == 0);
 }
 
 Test(options, a_later_key_wins_and_keep_adds_up)

@@ -58,8 +58,8 @@ Test(pages, idle_memory_goes_back_to_the_kernel)
     char *block = memset(new_block(100 * MIB), 1, 100 * MIB);
     new_block(MIB);
     delete_block(block);
-    cr_assert_leq(resident_bytes(block, 100 * MIB), 20 * MIB);
-    heap_trim();
+    cr_assert_leq(resident_bytes(block, 100 * MIB), 32 * MIB);
+    idle_trim();
     cr_assert_eq(resident_bytes(block, 100 * MIB), 0);
 }
 

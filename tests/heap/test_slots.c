@@ -39,7 +39,7 @@ Test(slots, the_fast_free_takes_only_the_start_of_a_live_block)
     cr_assert_not(small_try_free(&first));
     cr_assert_not(small_try_free(NULL));
     cr_assert(small_try_free(second));
-    cr_assert_eq(small_try_allocate(100), second);
+    cr_assert_eq(small_try_allocate(100, false), second);
 }
 
 enum { MANY = 50000 };
@@ -102,7 +102,7 @@ Test(slots, a_sweep_reclaims_each_unmarked_block_once)
 {
     allocate_many(NULL);
     free_every_other(NULL);
-    heap_trim();
+    idle_trim();
     for (size_t i = 1; i < MANY; i += 4) {
         *slot_mark(block_of(blocks[i]).state) = 1;
         span_note_marks(block_of(blocks[i]).span);
@@ -129,7 +129,7 @@ static size_t allocate_and_mark(size_t marked, size_t period)
             survivors++;
         }
     }
-    heap_trim();
+    idle_trim();
     return survivors;
 }
 

@@ -24,7 +24,7 @@ static void expect_gathered(const struct vector_routines *routines, const struct
     cr_assert_eq(memcmp(found, expected, count * sizeof *found), 0);
 }
 
-Test(vector, gathering_is_exact_at_the_edges_and_strips_tags)
+Test(vector, gathering_is_exact_at_the_edges_and_looks_past_tags)
 {
     struct range wanted = {0x4a8000000000, 0x4a8040000000};
     const uintptr_t inside[] = {wanted.start, wanted.end - 1, wanted.start + 5};
@@ -40,7 +40,7 @@ Test(vector, gathering_is_exact_at_the_edges_and_strips_tags)
             uintptr_t address = (within ? inside : outside)[rand_r(&seed) % 3];
             words[i] = address | tags[rand_r(&seed) % 3];
             if (within && i != gap && i < end)
-                expected[count++] = address;
+                expected[count++] = words[i];
         }
         struct range ranges[] = {{(uintptr_t)words, (uintptr_t)(words + gap)},
                                  {(uintptr_t)(words + gap + 1), (uintptr_t)(words + end)}};

@@ -3,6 +3,7 @@
 #include "api/allocate.h"
 #include "api/public/entry.h"
 #include "collect/registry/layouts.h"
+#include "os/wipe.h"
 
 #include <string.h>
 
@@ -15,17 +16,15 @@ static void zero_from(void *block, size_t offset)
     memset((char *)block + offset, 0, usable_size(block) - offset);
 }
 
-static NOINLINE void *allocate_and_finalize(struct allocation allocation, void *caller)
+static void *allocate_and_finalize(size_t size, uint8_t flags, const struct block_layout *layout,
+                                   void *caller)
 {
+    struct block_request request = {size, .zeroed = !(flags & SLOT_POINTER_FREE)};
     may_finalize_for_room = true;
-    void *block = allocate_as(allocation, caller);
+    void *block = allocate_as((struct allocation){request, flags, layout}, caller);
     may_finalize_for_room = false;
-    if (block == NULL)
-        return NULL;
-    /* A large block is all zeros already, and its last page may be untouched. */
-    if (allocation.block.zeroed && span_at((uintptr_t)block)->kind == SPAN_SMALL)
-        zero_from(block, allocation.block.size);
-    finalization_offer();
+    if (block)
+        finalization_offer();
     return block;
 }
 
@@ -35,11 +34,10 @@ static ALWAYS_INLINE void *allocate_quickly(struct allocation allocation, void *
     size_t size = allocation.block.size;
     if (allocation.layout)
         size = min_size(size, LARGEST_SLOT) + sizeof(void *) - 1;
-    void *address = small_try_allocate(size);
+    void *address = small_try_allocate(size, allocation.block.zeroed);
     if (unlikely(address == NULL))
-        return allocate_and_finalize(allocation, caller);
-    if (allocation.block.zeroed)
-        memset(address, 0, size_class_slot(size_class_above(size)));
+        return call_and_wipe(allocate_and_finalize, allocation.block.size, allocation.flags,
+                             allocation.layout, caller);
     if (allocation.flags || allocation.layout) {
         struct block block = registry_block((uintptr_t)address);
         if (allocation.layout)
@@ -69,8 +67,7 @@ EXPORT void *cgc_malloc_pointer_free(size_t size)
 
 EXPORT void *cgc_malloc_uncollectable(size_t size)
 {
-    return allocate_and_finalize((struct allocation){zeroed(size).block, .flags = SLOT_KEPT},
-                                 CALLER());
+    return call_and_wipe(allocate_and_finalize, size, SLOT_KEPT, NULL, CALLER());
 }
 
 static bool is_valid_layout(size_t size, const size_t *offsets, size_t count)

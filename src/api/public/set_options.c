@@ -1,4 +1,5 @@
 #include "api/public/entry.h"
+#include "api/purge_thread.h"
 #include "base/options.h"
 #include "base/say.h"
 #include "inspect/inspect.h"
@@ -21,7 +22,8 @@ static bool stays(const char *key, size_t before, size_t after)
 
 static void adopt(struct options *wanted)
 {
-    if (wanted->interior != options.interior || wanted->align != options.align)
+    if (wanted->interior != options.interior || wanted->align != options.align ||
+        wanted->tags != options.tags)
         collector_distrust_marks();
     if (wanted->summary && !options.summary)
         output_hold_errors(true);
@@ -45,5 +47,6 @@ EXPORT int cgc_set_options(const char *text)
     if (valid)
         adopt(&wanted);
     collector_unlock();
+    purge_thread_start();
     return status_of(valid ? 0 : EINVAL);
 }

@@ -8,6 +8,7 @@
 
 #include "base/options.h"
 #include "heap/heap.h"
+#include "heap/touched.h"
 #include "os/vector.h"
 
 #include <string.h>
@@ -15,6 +16,7 @@
 enum {
     BATCH_WORDS = BATCH_BYTES / sizeof(uintptr_t),
     BATCH_ENTRIES = BATCH_BYTES / GRANULE,
+    MOST_PREFETCHED = 512,
     LARGEST_WALKED = 256,
     WALK_DEPTH = 128,
     WALK_LOOKAHEAD = 2048,
@@ -23,6 +25,7 @@ enum {
     BATCHES_AFTER_BAD_WALK = 4,
 };
 
+/* In a small span, a tag makes no difference. */
 static ALWAYS_INLINE struct span *ordinary_span(uintptr_t address, struct page_map map,
                                                 bool any_unpadded)
 {
@@ -34,19 +37,20 @@ static ALWAYS_INLINE struct span *ordinary_span(uintptr_t address, struct page_m
 
 /* Where marks lead nowhere. The sweep clears one that lands on a free slot. Live blocks
  * need theirs too: a stopped thread may be in the middle of freeing one. */
-static void mark_without_following(struct marker *marker, const uintptr_t *addresses, size_t count)
+static void mark_without_following(struct marker *marker, const uintptr_t *words, size_t count)
 {
     struct page_map map = page_map;
     bool any_unpadded = heap_facts.has_unpadded;
     uint8_t mark = mark_plan.mark;
-    for (const uintptr_t *next = addresses; next < addresses + count; next++) {
-        struct span *span = ordinary_span(*next, map, any_unpadded);
+    for (const uintptr_t *next = words; next < words + count; next++) {
+        uintptr_t address = without_tag(*next);
+        struct span *span = ordinary_span(address, map, any_unpadded);
         if (unlikely(span == NULL)) {
             marker_mark_word(marker, *next);
             continue;
         }
         span_note_marks(span);
-        *slot_mark(&span->states[span_slot_index(span, *next)]) = mark;
+        *slot_mark(&span->states[span_slot_index(span, address)]) = mark;
     }
 }
 
@@ -56,45 +60,53 @@ struct candidate {
 };
 
 /* Whether a slot is marked is a coin toss, so this selects without branching. */
-static size_t select_unmarked(struct marker *marker, const uintptr_t *addresses, size_t count,
+static size_t select_unmarked(struct marker *marker, const uintptr_t *words, size_t count,
                               struct candidate *selected)
 {
     struct page_map map = page_map;
     bool any_unpadded = heap_facts.has_unpadded;
     uint8_t mark = mark_plan.mark;
-    size_t found = 0;
-    for (const uintptr_t *next = addresses; next < addresses + count; next++) {
-        struct span *span = ordinary_span(*next, map, any_unpadded);
+    size_t ordinary = 0;
+    for (const uintptr_t *next = words; next < words + count; next++) {
+        uintptr_t address = without_tag(*next);
+        struct span *span = ordinary_span(address, map, any_unpadded);
         if (unlikely(span == NULL)) {
             marker_mark_word(marker, *next);
             continue;
         }
-        size_t index = span_slot_index(span, *next);
-        selected[found] = (struct candidate){span, index};
-        found += *slot_mark(&span->states[index]) != mark;
+        size_t index = span_slot_index(span, address);
+        __builtin_prefetch(&span->states[index]);
+        __builtin_prefetch(slot_mark(&span->states[index]), 1);
+        selected[ordinary++] = (struct candidate){span, index};
+    }
+    size_t found = 0;
+    for (const struct candidate *next = selected; next < selected + ordinary; next++) {
+        struct candidate candidate = *next;
+        selected[found] = candidate;
+        found += *slot_mark(&candidate.span->states[candidate.index]) != mark;
     }
     return found;
 }
 
-/* `addresses` have no tags, and lie under the horizon. */
-static void mark_addresses(struct marker *marker, const uintptr_t *addresses, size_t count)
+/* Without their tags, `words` lie under the horizon. */
+static void mark_words_found(struct marker *marker, const uintptr_t *words, size_t count)
 {
     struct candidate selected[BATCH_WORDS + 1];
-    count = select_unmarked(marker, addresses, count, selected);
+    count = select_unmarked(marker, words, count, selected);
     bool has_room = marker_reserve(marker, count);
     uint8_t mark = mark_plan.mark;
     for (const struct candidate *next = selected; next < selected + count; next++) {
         /* NOLINTNEXTLINE(clang-analyzer-core.CallAndMessage): select_unmarked set that many */
         struct block block = block_at(next->span, next->index);
         struct range slot = block_slot(block);
-        if (unlikely(*block.state != SLOT_LIVE || !has_room)) {
+        if (unlikely(*block.state != SLOT_LIVE || !has_room || span_may_be_sparse(block.span))) {
             if (block_is_live(block))
                 marker_mark(marker, block);
         } else if (likely(*slot_mark(block.state) != mark)) {
             span_note_marks(block.span);
             *slot_mark(block.state) = mark;
             marker_entries(marker)[marker->depth++] = slot;
-            marker->marked_bytes += range_size(slot);
+            marker->counts.marked += range_size(slot);
         }
     }
 }
@@ -104,28 +116,28 @@ static struct range addresses_of_interest(void)
     return (struct range){page_map.base, page_address(page_map.horizon)};
 }
 
-static void mark_gathered(struct marker *marker, const uintptr_t *addresses, size_t count)
+static void mark_gathered(struct marker *marker, const uintptr_t *words, size_t count)
 {
     if (mark_plan.blocks_are_roots)
-        mark_without_following(marker, addresses, count);
+        mark_without_following(marker, words, count);
     else if (count > 0)
-        mark_addresses(marker, addresses, count);
+        mark_words_found(marker, words, count);
 }
 
 static void scan_words(struct marker *marker, const struct range *ranges, size_t count)
 {
-    uintptr_t addresses[BATCH_WORDS + 1 + GATHER_SLACK];
-    size_t found = vector_best()->gather_within(ranges, count, addresses_of_interest(), addresses);
-    mark_gathered(marker, addresses, found);
+    uintptr_t words[BATCH_WORDS + 1 + GATHER_SLACK];
+    size_t found = vector_best()->gather_within(ranges, count, addresses_of_interest(), words);
+    mark_gathered(marker, words, found);
 }
 
 void fast_scan_run(struct marker *marker, struct range run)
 {
-    uintptr_t addresses[BATCH_WORDS + GATHER_SLACK];
+    uintptr_t words[BATCH_WORDS + GATHER_SLACK];
     for (; run.start < run.end; run.start += BATCH_BYTES) {
         struct range batch = {run.start, min_size(run.end, run.start + BATCH_BYTES)};
-        size_t found = vector_best()->gather_run(batch, addresses_of_interest(), addresses);
-        mark_gathered(marker, addresses, found);
+        size_t found = vector_best()->gather_run(batch, addresses_of_interest(), words);
+        mark_gathered(marker, words, found);
     }
 }
 
@@ -157,6 +169,14 @@ static bool overlaps(struct range a, struct range b)
     return a.start < b.end && a.end > b.start;
 }
 
+static ALWAYS_INLINE void prefetch_entry(struct range entry)
+{
+    uintptr_t end = min_size(entry.end, entry.start + MOST_PREFETCHED);
+    for (uintptr_t line = align_down(entry.start, ARCH_CACHE_LINE); line < end;
+         line += ARCH_CACHE_LINE)
+        __builtin_prefetch((const void *)line);
+}
+
 static bool scan_batch(struct marker *marker, struct range avoided)
 {
     const struct range *bottom = marker_entries(marker), *top = bottom + marker->depth,
@@ -172,14 +192,16 @@ static bool scan_batch(struct marker *marker, struct range avoided)
     }
     if (first == top)
         return false;
+    for (const struct range *next = first; next > bottom && first - next < top - first; next--)
+        prefetch_entry(next[-1]);
     marker->depth = (size_t)(first - bottom);
-    marker->scanned_bytes += bytes;
+    marker->counts.scanned += bytes;
     fast_scan_ranges(marker, first, (size_t)(top - first));
     return true;
 }
 
 /* Scans `size` bytes at `block`, and the plain blocks of `span` that it leads to by pointers to
- * their starts. Other addresses are put aside for mark_addresses. Returns the blocks scanned. */
+ * their starts. Other words are put aside for mark_words_found. Returns the blocks scanned. */
 static ALWAYS_INLINE size_t walk(struct marker *marker, struct span *span, uintptr_t block,
                                  size_t size)
 {
@@ -201,7 +223,7 @@ static ALWAYS_INLINE size_t walk(struct marker *marker, struct span *span, uintp
             uint64_t quotient = (word - start) * reciprocal;
             uint8_t *state = &span->states[quotient >> 32];
             if (word - start >= length || (uint32_t)quotient >= reciprocal || *state != SLOT_LIVE) {
-                *other++ = without_tag(word);
+                *other++ = word;
             } else if (*slot_mark(state) != mark) {
                 *slot_mark(state) = mark;
                 *top++ = word;
@@ -212,12 +234,12 @@ static ALWAYS_INLINE size_t walk(struct marker *marker, struct span *span, uintp
             break;
         block = *--top;
     }
-    marker->scanned_bytes += blocks * size;
-    marker->marked_bytes += (blocks - 1 + (size_t)(top - pending)) * size;
+    marker->counts.scanned += blocks * size;
+    marker->counts.marked += (blocks - 1 + (size_t)(top - pending)) * size;
     for (const uintptr_t *left = pending; left < top; left++)
         marker_push(marker, (struct range){*left, *left + size});
     if (other > others)
-        mark_addresses(marker, others, (size_t)(other - others));
+        mark_words_found(marker, others, (size_t)(other - others));
     return blocks;
 }
 

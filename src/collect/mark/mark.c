@@ -35,24 +35,6 @@ void mark_words_carefully(struct range words)
     mark_note_failure(roots_scan_carefully(words, &(struct root_visitor){.visit = scan_piece}));
 }
 
-static void queue_piece(void *context, const struct root *piece)
-{
-    if (piece->readable.start == piece->address)
-        marker_push(&lead_marker, piece->readable);
-    else
-        scan_piece(context, piece);
-}
-
-static bool queue_sparse_block(void)
-{
-    struct range slot;
-    if (!marker_take_sparse(&slot))
-        return false;
-    if (roots_scan_carefully(slot, &(struct root_visitor){.visit = queue_piece}) != SKIP_NONE)
-        marker_push(&lead_marker, slot);
-    return true;
-}
-
 static size_t markers_wanted(size_t scanned)
 {
     if (mark_status.alone)
@@ -68,11 +50,9 @@ static size_t markers_wanted(size_t scanned)
 
 bool mark_drain(uint64_t deadline)
 {
-    size_t first_count = lead_marker.scanned_bytes;
-    while (lead_marker.depth > 0 || queue_sparse_block()) {
-        if (lead_marker.depth == 0)
-            continue;
-        size_t markers = markers_wanted(lead_marker.scanned_bytes - first_count);
+    size_t first_count = lead_marker.counts.scanned;
+    while (lead_marker.depth > 0) {
+        size_t markers = markers_wanted(lead_marker.counts.scanned - first_count);
         if (markers > 1 && parallel_drain(&lead_marker, markers, deadline)) {
             mark_status.ran_in_parallel = true;
         } else {
@@ -101,10 +81,14 @@ void mark_bins(void)
     }
 }
 
+void mark_restart(void)
+{
+    lead_marker.counts = (struct mark_counts){0};
+    mark_status.ran_in_parallel = mark_status.alone = false;
+}
+
 void mark_reset(void)
 {
-    for (struct range slot; marker_take_sparse(&slot);) {
-    }
     lead_marker.depth = 0;
     mark_plan.overflowed = false;
     region_discard(&lead_marker.stack, 256 * KIB);

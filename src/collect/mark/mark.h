@@ -4,13 +4,13 @@
 #include "base/skip.h"
 #include "collect/mark/marker.h"
 
-/* The collecting thread's marker. Its counts run on from one cycle to the next. */
+/* The collecting thread's marker. */
 extern HIDDEN struct marker lead_marker;
 
 struct mark_status {
-    size_t processors;    /* that may be used */
-    bool ran_in_parallel; /* in this cycle */
-    bool alone;           /* for the rest of it: helpers are not wanted, or could not be started */
+    size_t processors;        /* that may be used */
+    bool ran_in_parallel;     /* in this cycle */
+    bool alone;               /* for the rest of it: helpers could not be started */
     enum skip_reason failure; /* some memory could not be read */
 };
 
@@ -34,6 +34,9 @@ bool mark_drain(uint64_t deadline);
 /* Marks the slots in every thread's bins, which will hold new blocks before the sweep comes. Only
  * once tracing is complete, since it does not scan them. */
 void mark_bins(void);
+
+/* Starts the counts and the status of a new cycle. */
+void mark_restart(void);
 
 /* Forgets whatever is queued, and gives back the stacks' memory. */
 void mark_reset(void);

@@ -6,19 +6,16 @@
 #include "collect/mark/fast_scan.h"
 #include "collect/mark/irregular.h"
 #include "collect/mark/target.h"
+#include "collect/mark/touch_survey.h"
 #include "collect/mark/verify.h"
 #include "heap/blacklist.h"
+#include "heap/touched.h"
 
 #include <string.h>
 
-enum { LONGEST_PIECE = 8 * BATCH_BYTES, MOST_SPARSE = 256 };
+enum { LONGEST_PIECE = 8 * BATCH_BYTES };
 
 struct mark_plan mark_plan;
-
-static struct {
-    _Atomic size_t count;
-    size_t pages[MOST_SPARSE]; /* not addresses, which would be roots here */
-} sparse;
 
 bool marker_reserve(struct marker *marker, size_t more)
 {
@@ -43,31 +40,14 @@ void marker_push_block(struct marker *marker, struct block block, struct range p
     if (*block.state & SLOT_POINTER_FREE)
         return;
     part = range_overlap(block_slot(block), part);
-    part.start |= *block.state & SLOT_TYPED ? ENTRY_TYPED : 0;
-    marker_push(marker, part);
-}
-
-static bool set_aside_as_sparse(struct block block)
-{
-    if (block.span->slot_size < SPARSE_BLOCK_SIZE ||
-        (*block.state & (SLOT_POINTER_FREE | SLOT_TYPED)))
-        return false;
-    size_t index = sparse.count++;
-    if (index < MOST_SPARSE)
-        sparse.pages[index] = page_of(block.start);
-    return index < MOST_SPARSE;
-}
-
-bool marker_take_sparse(struct range *slot)
-{
-    for (sparse.count = min_size(sparse.count, MOST_SPARSE); sparse.count > 0;) {
-        struct block block; /* the program may have freed it since */
-        if (block_find(page_address(sparse.pages[--sparse.count]), &block)) {
-            *slot = block_slot(block);
-            return true;
-        }
+    uintptr_t typed = *block.state & SLOT_TYPED ? ENTRY_TYPED : 0;
+    if (!span_may_be_sparse(block.span)) {
+        marker_push(marker, (struct range){part.start | typed, part.end});
+        return;
     }
-    return false;
+    for (struct range run; range_size(run = touched_find(part, false)) > 0; part.start = run.end)
+        marker_push(marker,
+                    (struct range){run.start | typed, min_size(run.end + overhang(), part.end)});
 }
 
 /* Two markers may both find the mark missing. The block is then scanned twice, harmlessly. */
@@ -77,9 +57,12 @@ void marker_mark(struct marker *marker, struct block block)
         return;
     *slot_mark(block.state) = mark_plan.mark;
     span_note_marks(block.span);
-    marker->marked_bytes += block.span->slot_size;
-    if (!mark_plan.blocks_are_roots && !set_aside_as_sparse(block))
-        marker_push_block(marker, block, block_slot(block));
+    marker->counts.marked += block.span->slot_size;
+    if (mark_plan.blocks_are_roots)
+        return;
+    if (span_may_be_sparse(block.span))
+        touch_count_unused(block, &marker->counts);
+    marker_push_block(marker, block, block_slot(block));
 }
 
 void marker_mark_word(struct marker *marker, uintptr_t word)
@@ -88,7 +71,7 @@ void marker_mark_word(struct marker *marker, uintptr_t word)
     if (page_of(address) >= page_map.horizon)
         return;
     struct span *span = span_at(address);
-    if (span == NULL || !span_has_blocks(span))
+    if ((span == NULL || !span_has_blocks(span)) && word == address) /* or noise would fill it */
         blacklist_add(page_of(address));
     struct block targets[MOST_TARGETS];
     for (size_t count = targets_of(word, targets); count > 0; count--) {
@@ -116,7 +99,7 @@ static bool fast_form_applies(void)
 
 void marker_scan(struct marker *marker, struct range words)
 {
-    marker->scanned_bytes += range_size(words);
+    marker->counts.scanned += range_size(words);
     if (!fast_form_applies()) {
         scan_slowly(marker, words);
         return;
@@ -157,7 +140,7 @@ static void work_on_entry(struct marker *marker, struct range entry)
         marker_push(marker, (struct range){next | typed, entry.end});
     part.end = min_size(part.end, next + overhang());
     if (typed) {
-        marker->scanned_bytes += range_size(part);
+        marker->counts.scanned += range_size(part);
         scan_typed(marker, part);
     } else {
         marker_scan(marker, part);
@@ -166,10 +149,10 @@ static void work_on_entry(struct marker *marker, struct range entry)
 
 void marker_work(struct marker *marker, size_t bytes)
 {
-    size_t goal = marker->scanned_bytes + bytes;
+    size_t goal = marker->counts.scanned + bytes;
     bool fast = fast_form_applies();
     struct range avoided = irregular_extent();
-    while (marker->depth > 0 && marker->scanned_bytes < goal) {
+    while (marker->depth > 0 && marker->counts.scanned < goal) {
         if (!fast || !fast_scan_top(marker, avoided))
             work_on_entry(marker, marker_entries(marker)[--marker->depth]);
     }

@@ -20,18 +20,22 @@ struct mark_plan {
 
 extern HIDDEN struct mark_plan mark_plan;
 
-/* Scanning a block of this size is left to mark.c, which reads only the pages that were touched. */
-#define SPARSE_BLOCK_SIZE (32 * MIB)
-
 #define MARK_STACK_LIMIT (16 * GIB)
 
 /* In the start of a stack entry: the range lies in a SLOT_TYPED block. */
 enum { ENTRY_TYPED = 1 };
 
+/* In bytes, since the cycle began. */
+struct mark_counts {
+    size_t marked, scanned;
+    size_t untouched, blank; /* of the marked; the second is resident, and an estimate */
+    size_t wasted;           /* of those two: what huge pages make resident, or would */
+};
+
 struct marker {
     _Alignas(ARCH_CACHE_LINE) struct region stack; /* of struct range */
     size_t depth;
-    size_t marked_bytes, scanned_bytes;
+    struct mark_counts counts;
     size_t short_walks, batches_before_walk; /* see fast_scan.c */
 };
 
@@ -51,7 +55,7 @@ bool marker_reserve(struct marker *marker, size_t more);
 
 void marker_push(struct marker *marker, struct range entry);
 
-/* Queues the part of a block that lies in `part`, unless its kind holds no pointers. */
+/* Queues the touched part of a block that lies in `part`, unless its kind holds no pointers. */
 void marker_push_block(struct marker *marker, struct block block, struct range part);
 
 /* Marks a live block, and queues it if it was unmarked. */
@@ -65,6 +69,3 @@ void marker_scan(struct marker *marker, struct range words);
 
 /* Scans queued ranges: about `bytes` of them, or until none is left. */
 void marker_work(struct marker *marker, size_t bytes);
-
-/* Takes one of the sparse blocks that markers have set aside. Not while they run. */
-bool marker_take_sparse(struct range *slot);

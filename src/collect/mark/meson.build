@@ -7,5 +7,6 @@ mark_sources = files(
   'rescan.c',
   'root_scan.c',
   'target.c',
+  'touch_survey.c',
   'verify.c',
 )

@@ -191,9 +191,12 @@ static void await_helper(struct helper *helper)
 static void absorb(struct marker *lead, struct marker *other)
 {
     move_entries(other, lead, other->depth);
-    lead->marked_bytes += other->marked_bytes;
-    lead->scanned_bytes += other->scanned_bytes;
-    other->marked_bytes = other->scanned_bytes = 0;
+    lead->counts.marked += other->counts.marked;
+    lead->counts.scanned += other->counts.scanned;
+    lead->counts.untouched += other->counts.untouched;
+    lead->counts.blank += other->counts.blank;
+    lead->counts.wasted += other->counts.wasted;
+    other->counts = (struct mark_counts){0};
 }
 
 bool parallel_drain(struct marker *lead, size_t count, uint64_t deadline)

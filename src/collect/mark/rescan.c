@@ -4,26 +4,24 @@
 #include "base/bitmap.h"
 #include "collect/mark/mark.h"
 #include "heap/free_runs.h"
+#include "heap/touched.h"
 #include "os/clock.h"
 #include "os/lock.h"
 #include "os/syscall.h"
 #include "os/write_tracker.h"
-#include "roots/roots.h"
 
 #define STRIDE (4 * MIB)
 #define QUEUED_BEFORE_DRAIN (8 * MIB)
 #define BRIDGED_GAP KIB
 #define BRIDGED_SLOT 128
-#define NEARLY_CLEAN (4 * MIB)
-#define LAST_DRAIN MILLISECOND
 /* Pages in a smaller gap are armed too: one system call costs less than two. */
 #define ARMED_GAP (4 * KIB)
-
-enum { LAPS_BEFORE_INSISTING = 3 };
 
 static struct {
     size_t offset; /* in the heap, where the next stride starts */
     size_t laps;
+    size_t dirty_bytes, dirty_bytes_before; /* queued in this lap, and in the last */
+    bool has_stalled;
     bool distrust;
 } cursor;
 
@@ -37,13 +35,12 @@ struct lap {
 
 void rescan_restart(bool distrust)
 {
-    cursor.offset = cursor.laps = 0;
-    cursor.distrust = distrust;
+    cursor = (typeof(cursor)){.dirty_bytes_before = SIZE_MAX, .distrust = distrust};
 }
 
-size_t rescan_laps(void)
+bool rescan_has_stalled(void)
 {
-    return cursor.laps;
+    return cursor.has_stalled;
 }
 
 static void flush_queued(struct lap *lap)
@@ -148,19 +145,12 @@ static void queue_span(struct lap *lap, struct span *span, struct range written)
         queue_group(lap, span, lowest_bit(groups), indexes, written);
 }
 
-static void queue_piece(void *lap, const struct root *piece)
+/* A page that was never touched counts as written, and a big block may have few others. */
+static void queue_touched(struct lap *lap, struct span *span, struct range written)
 {
-    struct range pages = {piece->address, piece->address + range_size(piece->readable)};
-    size_t page_size = ((struct lap *)lap)->page_size;
-    pages = (struct range){align_down(pages.start, page_size), align_up(pages.end, page_size)};
-    queue_span(lap, span_at(piece->address), pages);
-}
-
-/* A page that was never touched counts as written, and a huge block may have few others. */
-static bool queue_touched(struct lap *lap, struct range part)
-{
-    struct root_visitor visitor = {.visit = queue_piece, .context = lap};
-    return roots_scan_carefully(part, &visitor) == SKIP_NONE;
+    struct range rest = range_overlap(span_range(span), written);
+    for (struct range run; range_size(run = touched_find(rest, false)) > 0; rest.start = run.end)
+        queue_span(lap, span, run);
 }
 
 static void queue_written(void *context, struct range written)
@@ -171,9 +161,9 @@ static void queue_written(void *context, struct range written)
         struct span *span = page_map_step(&page);
         if (!span || !span_has_blocks(span) || !(span->has_marks || mark_plan.blocks_are_roots))
             continue;
-        struct range part = range_overlap(span_range(span), written);
-        if (span->slot_size < SPARSE_BLOCK_SIZE || range_size(part) < STRIDE / 2 ||
-            !queue_touched(lap, part))
+        if (span_may_be_sparse(span))
+            queue_touched(lap, span, written);
+        else
             queue_span(lap, span, written);
     }
 }
@@ -209,26 +199,28 @@ static bool is_past(uint64_t deadline)
     return deadline != NO_DEADLINE && clock_now() >= deadline;
 }
 
-/* A lap that finds the heap nearly clean is worth finishing. On a heap too big to go round in time,
- * one that is cut short only comes again. */
-static uint64_t lap_deadline(const struct lap *lap, uint64_t deadline, uint64_t deadline_if_clean)
+static void advance_cursor(size_t end, size_t heap_size, size_t dirty_bytes)
 {
-    return lap->queued_bytes < NEARLY_CLEAN && deadline != NO_DEADLINE ? deadline_if_clean
-                                                                       : deadline;
+    cursor.dirty_bytes += dirty_bytes;
+    cursor.offset = end < heap_size ? end : 0;
+    if (end < heap_size)
+        return;
+    cursor.laps++;
+    cursor.has_stalled = cursor.dirty_bytes >= cursor.dirty_bytes_before / 4 * 3;
+    cursor.dirty_bytes_before = cursor.dirty_bytes;
+    cursor.dirty_bytes = 0;
 }
 
-bool rescan_lap(bool tracked, uint64_t deadline, uint64_t last_deadline)
+bool rescan_lap(bool tracked, uint64_t deadline)
 {
     struct lap lap = {.tracked = tracked, .page_size = os_page_size()};
     size_t size = min_size(heap_region.size, align_up(free_frontier << PAGE_SHIFT, STRIDE));
     size_t drained_bytes = 0;
-    bool insists = cursor.laps >= LAPS_BEFORE_INSISTING;
     for (size_t left = align_up(size, STRIDE) / STRIDE; left > 0; left--) {
         size_t start = cursor.offset < size ? cursor.offset : 0;
-        size_t end = min_size(start + STRIDE, size);
+        size_t end = min_size(start + STRIDE, size), queued_before = lap.queued_bytes;
         queue_stride(&lap, (struct range){page_map.base + start, page_map.base + end});
-        cursor.offset = end < size ? end : 0;
-        cursor.laps += end == size;
+        advance_cursor(end, size, lap.queued_bytes - queued_before);
         /* With no deadline, bigger batches keep the helpers busy. */
         if (lap.queued_bytes - drained_bytes >=
             (deadline == NO_DEADLINE ? 16 : 1) * QUEUED_BEFORE_DRAIN) {
@@ -236,13 +228,10 @@ bool rescan_lap(bool tracked, uint64_t deadline, uint64_t last_deadline)
             if (!drain_in_address_order(deadline))
                 return false;
         }
-        if (left > 1 &&
-            is_past(lap_deadline(&lap, deadline, insists ? NO_DEADLINE : last_deadline)))
+        if (left > 1 && is_past(deadline))
             return false;
     }
-    if (insists)
-        last_deadline = max_size(last_deadline, clock_now() + LAST_DRAIN);
-    return drain_in_address_order(lap_deadline(&lap, deadline, last_deadline));
+    return drain_in_address_order(deadline);
 }
 
 void rescan_everything(void)

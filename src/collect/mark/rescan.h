@@ -12,13 +12,11 @@
 void rescan_restart(bool distrust);
 
 /* Goes round the heap from where the last call ended. Returns true if it got all the way round
- * in time, with nothing left queued. While it finds the heap nearly clean, it has until the later
- * `last_deadline`: finishing beats another stop. After a few laps, a clean one is not cut short at
- * all. Without `tracked` it scans every marked block. */
-bool rescan_lap(bool tracked, uint64_t deadline, uint64_t last_deadline);
+ * in time, with nothing left queued. Without `tracked` it scans every marked block. */
+bool rescan_lap(bool tracked, uint64_t deadline);
 
-/* How many times the calls of this cycle have passed the heap's end. */
-size_t rescan_laps(void);
+/* Whether the last whole lap found nearly as much dirty as the one before. */
+bool rescan_has_stalled(void);
 
 /* Scans every marked block again, a little at a time: for when the stack could not grow. */
 void rescan_everything(void);

@@ -59,17 +59,17 @@ static void restore_marks(void)
 
 void verify_cycle(void)
 {
-    size_t marked_bytes = lead_marker.marked_bytes;
+    struct mark_counts counts = lead_marker.counts;
     cycle_mark = mark_plan.mark;
     mark_plan.mark = VERIFIED_MARK;
     mark_plan.verifying = true;
     root_scan_irregular();
     root_scan(false, NO_DEADLINE);
     if (mark_plan.blocks_are_roots)
-        rescan_lap(false, NO_DEADLINE, NO_DEADLINE);
+        rescan_lap(false, NO_DEADLINE);
     mark_drain(NO_DEADLINE);
     restore_marks();
     mark_plan.verifying = false;
     mark_plan.mark = cycle_mark;
-    lead_marker.marked_bytes = marked_bytes;
+    lead_marker.counts = counts;
 }

@@ -138,7 +138,7 @@ static void haunt(void *unused, const struct edge *edge)
 /* A cycle's cost follows what it scans, and less steeply the garbage that piles up. */
 static void choose_interval(void)
 {
-    size_t cost = (cycle.marked_bytes + root_scan_size()) / 2 + (size_t)heap_facts.occupied / 8;
+    size_t cost = (cycle.progress.marked + root_scan_size()) / 2 + (size_t)heap_facts.occupied / 8;
     size_t least = min_size(chosen_interval + INTERVAL_STEP, INTERVAL_PLATEAU);
     if (options.collect_every == chosen_interval)
         options.collect_every = chosen_interval =

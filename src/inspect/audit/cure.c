@@ -4,6 +4,8 @@
 #include "base/bitmap.h"
 #include "base/options.h"
 #include "collect/mark/mark.h"
+#include "collect/mark/target.h"
+#include "heap/pages.h"
 #include "inspect/check/graph.h"
 #include "inspect/check/worklist.h"
 #include "inspect/keep.h"
@@ -18,15 +20,16 @@ enum { HIGHEST_BYTE = 5, HIGHEST_BYTE_MASK = 0x7f };
 
 struct search {
     bool (*is_wanted)(struct block block);
+    bool wants_large_block;
     uint8_t inherited; /* what it takes to reach the memory being scanned; 0 if nothing */
 };
 
-static uint8_t combine(uint8_t inherited, uintptr_t place, bool is_interior)
+static uint8_t combine(uint8_t inherited, uintptr_t place, uint8_t flags)
 {
     size_t step = inherited ? inherited & CURE_STEP_MASK : options.align;
     while (place % step != 0)
         step /= 2;
-    return (uint8_t)(step | (inherited & CURE_INTERIOR) | (is_interior ? CURE_INTERIOR : 0));
+    return (uint8_t)(step | (inherited & ~CURE_STEP_MASK) | flags);
 }
 
 static void consider(const struct search *search, uintptr_t place)
@@ -37,11 +40,12 @@ static void consider(const struct search *search, uintptr_t place)
     if (!block_find(without_tag(word), &block) || !block_is_live(block) ||
         !search->is_wanted(block) || record_of(block)->cure != 0)
         return;
-    bool needs_interior = !options.interior && without_tag(word) != block.start;
+    uint8_t flags = (!options.interior && without_tag(word) != block.start ? CURE_INTERIOR : 0) |
+                    (target_is_within_reach(word, block) ? 0 : CURE_TAGS);
     /* The marker passed over this word for some other reason, such as a block's layout. */
-    if (!search->inherited && !needs_interior && place % options.align == 0)
+    if (!search->inherited && flags == 0 && place % options.align == 0)
         return;
-    record_of(block)->cure = combine(search->inherited, place, needs_interior);
+    record_of(block)->cure = combine(search->inherited, place, flags);
     worklist_push(block);
 }
 
@@ -58,7 +62,9 @@ static void search_piece(void *context, const struct root *piece)
 {
     const struct search *search = context;
     struct range bytes = piece->readable;
-    uint64_t unseen = search->inherited || !options.interior ? UINT64_MAX : ~IN_ALIGNED_WORDS;
+    bool sees_all_aligned = !search->inherited && options.interior &&
+                            (options.tags == TAGS_ALL || !search->wants_large_block);
+    uint64_t unseen = sees_all_aligned ? ~IN_ALIGNED_WORDS : UINT64_MAX;
     for (uintptr_t group = align_down(bytes.start, ARCH_BYTE_GROUP); group < bytes.end;
          group += ARCH_BYTE_GROUP) {
         for (uint64_t found = match_highest_bytes(group) & unseen; found; found &= found - 1) {
@@ -81,6 +87,8 @@ static void search_block(struct block block, void *context)
 void cure_find(bool (*is_wanted)(struct block block))
 {
     struct search search = {.is_wanted = is_wanted};
+    EACH_SPAN (span)
+        search.wants_large_block |= span->kind == SPAN_LARGE && is_wanted(block_at(span, 0));
     roots_scan(&(struct root_visitor){.visit = search_piece, .context = &search});
     block_each(search_block, &search);
     for (struct block block; worklist_pop(&block);)
@@ -110,6 +118,8 @@ void cure_describe(struct writer *text, const struct group *group)
         writer_print(text, "align=%zu", step);
     if (group->cure & CURE_INTERIOR)
         writer_print(text, "%sinterior=1", needs_step ? "," : "");
+    if (group->cure & CURE_TAGS)
+        writer_print(text, "%stags=all", needs_step || (group->cure & CURE_INTERIOR) ? "," : "");
     const struct module *module = group->cure == 0 ? keep_candidate(group->stack) : NULL;
     if (module)
         describe_keep_rule(text, module->path);

@@ -8,6 +8,7 @@
 #include "collect/observer.h"
 #include "heap/keep.h"
 #include "heap/pages.h"
+#include "heap/touched.h"
 
 #include <string.h>
 
@@ -20,12 +21,12 @@ void graph_read_block(struct block block, const struct root_visitor *visitor)
     struct range slot = block_slot(block);
     if (*block.state & SLOT_POINTER_FREE)
         return;
-    if (range_size(slot) >= SPARSE_BLOCK_SIZE ||
-        range_size(range_overlap(slot, irregular_extent())) > 0)
+    if (range_size(range_overlap(slot, irregular_extent())) > 0) {
         roots_scan_carefully(slot, visitor);
-    else
-        visitor->visit(visitor->context,
-                       &(struct root){ROOT_MAPPING, slot, slot.start, .name = ""});
+        return;
+    }
+    for (struct range run; range_size(run = touched_find(slot, false)) > 0; slot.start = run.end)
+        visitor->visit(visitor->context, &(struct root){ROOT_MAPPING, run, run.start, .name = ""});
 }
 
 static void follow_piece(void *context, const struct root *piece)

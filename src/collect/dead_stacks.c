@@ -1,0 +1,81 @@
+/* Wiping runs while the world is stopped. */
+#include "collect/dead_stacks.h"
+
+#include "collect/mark/mark.h"
+#include "collect/mark/target.h"
+#include "heap/keep.h"
+#include "roots/roots.h"
+#include "roots/survey.h"
+
+/* A thread may once have gone much deeper, but seldom does again. */
+#define WIPED_DEPTH (256 * KIB)
+
+enum {
+    MOST_DELAYS = 16,
+    LARGEST_DELAYED_REQUEST = 64 * 1024,
+    /* In bytes: how much our own ways to a poll differ, and the way on from there. */
+    OWN_FRAMES = 128,
+    FRAMES_OF_A_STOP = 1024,
+};
+
+/* The highest stack address of the thread's polls, inverted: a stack may be a heap block. */
+static __thread uintptr_t shallowest = UINTPTR_MAX;
+
+void dead_stacks_note_depth(uintptr_t frame)
+{
+    shallowest = min_size(shallowest, ~frame);
+}
+
+bool dead_stacks_want_delay(size_t request, uintptr_t frame)
+{
+    static unsigned delays;
+    if (excess(~frame, shallowest) > OWN_FRAMES && request <= LARGEST_DELAYED_REQUEST &&
+        ++delays <= MOST_DELAYS)
+        return true;
+    delays = 0;
+    shallowest = UINTPTR_MAX;
+    return false;
+}
+
+NOINLINE void dead_stacks_wipe_ahead(void)
+{
+    volatile uintptr_t frames[FRAMES_OF_A_STOP / sizeof(uintptr_t)];
+    for (size_t i = 0; i < COUNT_OF(frames); i++)
+        frames[i] = 0;
+}
+
+/* A word in use would have marked its block. So wiping cannot change one: not even in the signal
+ * frames and handlers that lie below the stack pointers. */
+static bool points_to_unmarked(uintptr_t word)
+{
+    struct block targets[MOST_TARGETS];
+    size_t count = heap_may_contain(word) ? targets_of(word, targets) : 0;
+    for (size_t i = 0; i < count; i++) {
+        if (block_is_marked(targets[i]))
+            return false;
+    }
+    return count > 0;
+}
+
+static void wipe_piece(void *unused, const struct root *piece)
+{
+    (void)unused;
+    if (piece->readable.start != piece->address) /* a copy */
+        return;
+    for (uintptr_t *word = (uintptr_t *)piece->address; word < (uintptr_t *)piece->readable.end;
+         word++) {
+        if (points_to_unmarked(*word))
+            *word = 0;
+    }
+}
+
+void dead_stacks_wipe(void)
+{
+    EACH_MAPPING (mapping, ALL_ADDRESSES) {
+        struct range dead = mapping->dead;
+        if (range_size(dead) == 0 || !mapping_is_plain(mapping))
+            continue;
+        dead.start = max_size(dead.start, dead.end - min_size(dead.end, WIPED_DEPTH));
+        roots_scan_carefully(dead, &(struct root_visitor){.visit = wipe_piece});
+    }
+}

@@ -1,0 +1,153 @@
+/* The pool is cut into chunks, each of which holds descriptors of one size for good. */
+#include "heap/span_pool.h"
+
+#include "base/assert.h"
+#include "heap/pages.h"
+#include "os/region.h"
+#include "os/syscall.h"
+
+#include <string.h>
+
+#define CHUNK_BYTES (32 * KIB)
+/* The pool starts a little before its first huge page, so that a small heap does not pay for one.
+ */
+#define FIRST_CHUNK ((ARCH_HUGE_PAGE - 768 * KIB) / CHUNK_BYTES)
+
+struct chunk {
+    struct span *spare;
+    struct chunk *next_with_room;
+    uint16_t carved_bytes, in_use;
+    uint8_t groups;
+    bool has_room;
+};
+
+static struct region descriptors = {.limit = SPAN_POOL_LIMIT, .huge_from = ARCH_HUGE_PAGE};
+/* No huge pages: marks are first touched in a pause, where such a fault can take milliseconds. */
+static struct region marks = {.limit = SPAN_POOL_LIMIT};
+static struct region table = {.limit = SPAN_POOL_LIMIT / CHUNK_BYTES * sizeof(struct chunk)};
+static size_t chunk_count = FIRST_CHUNK, unused_chunks;
+static struct chunk *with_room[SPAN_MAX_SLOTS / GROUP_SLOTS + 1];
+
+void span_pool_init(void)
+{
+    region_place(&descriptors);
+    region_place(&marks);
+    REQUIRE(marks.start == descriptors.start + MARK_DISTANCE);
+}
+
+static struct chunk *chunk_at(size_t index)
+{
+    return (struct chunk *)table.start + index;
+}
+
+static char *chunk_start(const struct chunk *chunk)
+{
+    return descriptors.start + (size_t)(chunk - chunk_at(0)) * CHUNK_BYTES;
+}
+
+static size_t descriptor_size(size_t groups)
+{
+    return sizeof(struct span) + groups * GROUP_SLOTS;
+}
+
+static void note_room(struct chunk *chunk)
+{
+    if (chunk->has_room)
+        return;
+    chunk->has_room = true;
+    chunk->next_with_room = with_room[chunk->groups];
+    with_room[chunk->groups] = chunk;
+}
+
+static bool add_chunk(size_t groups)
+{
+    size_t end = (chunk_count + 1) * CHUNK_BYTES;
+    if (!region_grow(&descriptors, end) || !region_grow(&marks, end) ||
+        !region_grow(&table, (chunk_count + 1) * sizeof(struct chunk)))
+        return false;
+    struct chunk *chunk = chunk_at(chunk_count++);
+    chunk->groups = (uint8_t)groups;
+    note_room(chunk);
+    return true;
+}
+
+struct span *span_new(size_t groups)
+{
+    if (with_room[groups] == NULL && !add_chunk(groups))
+        return NULL;
+    struct chunk *chunk = with_room[groups];
+    struct span *span = chunk->spare;
+    size_t size = descriptor_size(groups);
+    unused_chunks -= chunk->in_use++ == 0 && span != NULL;
+    if (span) {
+        chunk->spare = span->next;
+    } else {
+        span = (struct span *)(chunk_start(chunk) + chunk->carved_bytes);
+        span->groups = (uint8_t)groups;
+        chunk->carved_bytes += (uint16_t)size;
+    }
+    chunk->has_room = chunk->spare || chunk->carved_bytes + size <= CHUNK_BYTES;
+    if (!chunk->has_room)
+        with_room[groups] = chunk->next_with_room;
+    page_counts.table_bytes += 2 * size;
+    return span;
+}
+
+void span_delete(struct span *span)
+{
+    CHECK(span->owner == NULL && span->token == 0 && !span->has_marks);
+    struct chunk *chunk = chunk_at((size_t)((char *)span - descriptors.start) / CHUNK_BYTES);
+    span->kind = SPAN_UNUSED;
+    span->next = chunk->spare;
+    chunk->spare = span;
+    unused_chunks += --chunk->in_use == 0;
+    page_counts.table_bytes -= 2 * descriptor_size(chunk->groups);
+    note_room(chunk);
+}
+
+/* A thread that freed a span's last block may still be about to queue the descriptor. It will not
+ * while `remote_groups` is set, and may do so harmlessly once the memory is zeros. */
+static bool bar_from_queues(struct chunk *chunk)
+{
+    struct span *span = chunk->spare;
+    for (uint64_t none = 0; span && span->annotations == NULL &&
+                            atomic_compare_exchange_strong(&span->remote_groups, &none, 1);)
+        span = span->next;
+    for (struct span *barred = chunk->spare; span && barred != span; barred = barred->next)
+        barred->remote_groups = 0;
+    return span == NULL;
+}
+
+static void purge_chunk(struct chunk *chunk)
+{
+    uintptr_t start = (uintptr_t)chunk_start(chunk);
+    struct range memory = {start, start + CHUNK_BYTES};
+    if (!bar_from_queues(chunk))
+        return;
+    if (os_page_size() > CHUNK_BYTES || !memory_discard(memory)) {
+        for (struct span *span = chunk->spare; span; span = span->next)
+            span->remote_groups = 0;
+        return;
+    }
+    memory_discard((struct range){memory.start + MARK_DISTANCE, memory.end + MARK_DISTANCE});
+    chunk->spare = NULL;
+    chunk->carved_bytes = 0;
+    unused_chunks--;
+}
+
+void span_pool_purge(void)
+{
+    if (unused_chunks * CHUNK_BYTES < MIB / 2)
+        return;
+    region_use_huge_pages(&descriptors, false); /* or khugepaged would fill the gaps in again */
+    for (struct chunk *chunk = chunk_at(FIRST_CHUNK); chunk < chunk_at(chunk_count); chunk++) {
+        if (chunk->in_use == 0 && chunk->spare)
+            purge_chunk(chunk);
+    }
+}
+
+void span_pool_clear_marks(void)
+{
+    if (marks.size > 0 && !memory_discard(region_range(&marks)))
+        memset(marks.start, 0, marks.size);
+}

@@ -1,0 +1,16 @@
+/* The pool of span descriptors. Needs the page lock. */
+#pragma once
+
+#include "heap/span.h"
+
+void span_pool_init(void);
+
+/* A new descriptor is SPAN_UNUSED. NULL means out of memory. */
+struct span *span_new(size_t groups);
+void span_delete(struct span *span);
+
+/* Gives the kernel the memory of unused descriptors and their marks. */
+void span_pool_purge(void);
+
+/* Needs every lock. */
+void span_pool_clear_marks(void);
