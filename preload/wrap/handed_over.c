@@ -1,9 +1,10 @@
 #include "preload/wrap/handed_over.h"
 
 #include "heap/keep.h"
-#include "roots/calls/readable.h"
+#include "os/readable.h"
 
 #include <limits.h>
+#include <linux/major.h>
 #include <string.h>
 #include <sys/stat.h>
 
@@ -40,13 +41,22 @@ bool argument_is_readable(const void *bytes, size_t size)
     return readable_length(start, size) == size;
 }
 
+/* The kernel keeps the handles in a FUSE or CUSE server's replies, and sends them back later. */
+static bool is_fuse(dev_t device)
+{
+    enum { CUSE = MISC_MAJOR << 8 | 203, FUSE = MISC_MAJOR << 8 | 229 };
+    return device == FUSE || device == CUSE;
+}
+
 static bool is_queue(int fd)
 {
     struct stat status = {0};
     if (fd == ANY_QUEUE)
         return true;
-    return os_syscall(SYS_fstat, fd, &status) == 0 && !S_ISREG(status.st_mode) &&
-           !S_ISCHR(status.st_mode) && !S_ISBLK(status.st_mode);
+    if (os_syscall(SYS_fstat, fd, &status) != 0)
+        return false;
+    return S_ISCHR(status.st_mode) ? is_fuse(status.st_rdev)
+                                   : !S_ISREG(status.st_mode) && !S_ISBLK(status.st_mode);
 }
 
 static uintptr_t word_at(uintptr_t address)

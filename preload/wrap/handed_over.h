@@ -12,7 +12,7 @@
 /* In place of a descriptor, for what is known to be a queue. */
 enum { ANY_QUEUE = -1 };
 
-/* For short messages, unless `fd` is a file or a device. */
+/* For short messages, unless `fd` is a file, or a device other than FUSE's. */
 void hand_over_bytes(int fd, const void *bytes, size_t size);
 void hand_over_vectors(int fd, const struct iovec *parts, size_t count);
 void hand_over_message(int fd, const struct msghdr *message);

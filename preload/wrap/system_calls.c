@@ -1,11 +1,11 @@
 /* syscall(), and the calls that change what the collector may do in this process. */
 #include "collect/collector.h"
 #include "heap/keep.h"
+#include "os/readable.h"
 #include "os/region.h"
 #include "preload/wrap/handed_over.h"
 #include "preload/wrap/noted.h"
 #include "roots/calls/blocking.h"
-#include "roots/calls/readable.h"
 #include "roots/roots.h"
 #include "roots/world.h"
 

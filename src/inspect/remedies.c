@@ -14,6 +14,8 @@ static const struct {
     enum remedy remedy;
 } built_in[] = {
     {"libfontconfig", REMEDY_KEEP}, /* links patterns and character sets by offsets */
+    {"libfuse", REMEDY_KEEP},       /* gives the kernel its directory handles to hold */
+    {"libswipl", REMEDY_KEEP},      /* points to before the start of its arrays */
     {"libruby", REMEDY_ALIGN_4},    /* holds the buffers of an IO in a packed structure */
 };
 

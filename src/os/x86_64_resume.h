@@ -105,8 +105,11 @@ static inline void arch_issue_call(ucontext_t *context, const char *instruction,
         registers[arch_argument_registers[i]] = (greg_t)arguments[i];
 }
 
-/* The number of the call that has just returned, from the `readable` bytes of code before its
- * instruction; -1 if they do not tell. */
-long arch_decode_call_number(const ucontext_t *context, size_t readable);
+/* The number of the call that has just returned, from the code before it; -1 if that does not
+ * tell. */
+long arch_decode_call_number(const struct call_site *site, const ucontext_t *context);
+
+/* Whether the call is glibc's cancellable one, in a thread that is to be cancelled. */
+bool arch_call_is_cancelled(uintptr_t instruction, uintptr_t stack_pointer);
 
 #endif

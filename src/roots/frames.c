@@ -1,8 +1,8 @@
 /* Runs while the world is stopped. */
 #include "roots/frames.h"
 
+#include "os/readable.h"
 #include "os/x86_64_unwind.h"
-#include "roots/calls/readable.h"
 #include "roots/survey.h"
 
 #include <dlfcn.h>

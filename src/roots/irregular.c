@@ -1,7 +1,7 @@
 /* Runs while the world is stopped, except for the roots_expect functions. */
 #include "os/proc/memory.h"
 #include "os/proc/pagemap.h"
-#include "roots/calls/readable.h"
+#include "os/readable.h"
 #include "roots/roots.h"
 #include "roots/survey.h"
 

@@ -4,7 +4,7 @@
  * thread is not on a smaller stack carved from one of its frames. When unsure, nothing is dead. */
 #include "roots/stacks.h"
 
-#include "roots/calls/readable.h"
+#include "os/readable.h"
 #include "roots/contents.h"
 #include "roots/entry.h"
 #include "roots/frames.h"

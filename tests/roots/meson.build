@@ -2,6 +2,7 @@ test(
   'proc',
   executable(
     'proc_test',
+    'calls_test.c',
     'proc_test.c',
     include_directories: source_includes,
     link_with: core,

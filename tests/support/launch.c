@@ -10,6 +10,7 @@
 #include <string.h>
 #include <sys/mman.h>
 #include <sys/resource.h>
+#include <sys/stat.h>
 #include <sys/syscall.h>
 #include <sys/wait.h>
 #include <unistd.h>
@@ -82,6 +83,7 @@ struct launch launch(const char *options, const char *format, ...)
     int length = vasprintf(&command, format, arguments);
     va_end(arguments);
     cr_assert(length > 0 && mkdtemp(folder));
+    chmod(folder, 01777); /* the program may change its user */
 
     int output = memfd_create("output", 0), errors = memfd_create("errors", 0);
     fcntl(output, F_SETFL, O_APPEND);

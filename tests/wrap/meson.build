@@ -4,7 +4,7 @@ wrap_programs = []
 foreach name : ['deep_plugin', 'one_stub']
   wrap_programs += shared_module(name, name + '.c', c_args: scenario_args)
 endforeach
-foreach name : ['held', 'loading', 'sandbox', 'signals', 'transfers', 'waits']
+foreach name : ['file_system', 'held', 'loading', 'sandbox', 'signals', 'transfers', 'waits']
   wrap_programs += executable(
     name,
     name + '.c',

@@ -4,9 +4,13 @@
 
 #define OPTIONS "collect_every=512K,poison=1"
 
+enum { STATUS_UNSUPPORTED = 77 };
+
 static struct launch run_scenario(const char *program, const char *scenario)
 {
     struct launch run = launch(OPTIONS, "exec '%s/%s' %s", PROGRAMS, program, scenario);
+    if (run.status == STATUS_UNSUPPORTED)
+        cr_skip_test("not possible on this machine");
     expect_collected(&run);
     return run;
 }
@@ -38,6 +42,13 @@ SCENARIO_TEST(signals, nested_and_abandoned_calls)
 SCENARIO_TEST(transfers, pipes)
 SCENARIO_TEST(transfers, sockets)
 SCENARIO_TEST(transfers, generators)
+SCENARIO_TEST(transfers, batches)
+SCENARIO_TEST(transfers, cancelled_halfway)
+SCENARIO_TEST(transfers, signalled_halfway)
+SCENARIO_TEST(transfers, stdio_unseen)
+
+SCENARIO_TEST(file_system, handles)
+SCENARIO_TEST(file_system, interrupted_requests)
 
 SCENARIO_TEST(held, messages)
 SCENARIO_TEST(held, not_kept)

@@ -1,7 +1,7 @@
 #include "inspect/stacks/unwind.h"
 
+#include "os/readable.h"
 #include "os/x86_64_context.h"
-#include "roots/calls/readable.h"
 
 #define LARGEST_FRAME (64 * MIB)
 

@@ -40,6 +40,7 @@ static const struct blocking_call calls[] = {
 
     [SYS_read] = {.wait = WAIT_RECEIVE},
     [SYS_readv] = {.wait = WAIT_RECEIVE},
+    [SYS_preadv2] = {.wait = WAIT_RECEIVE},
     [SYS_recvfrom] = {.wait = WAIT_RECEIVE},
     [SYS_recvmsg] = {.wait = WAIT_RECEIVE},
     [SYS_recvmmsg] = {.wait = WAIT_RECEIVE},
@@ -48,12 +49,39 @@ static const struct blocking_call calls[] = {
     [SYS_splice] = {.wait = WAIT_RECEIVE},
     [SYS_write] = {.wait = WAIT_SEND},
     [SYS_writev] = {.wait = WAIT_SEND},
+    [SYS_pwritev2] = {.wait = WAIT_SEND},
     [SYS_sendto] = {.wait = WAIT_SEND},
     [SYS_sendmsg] = {.wait = WAIT_SEND},
     [SYS_sendmmsg] = {.wait = WAIT_SEND},
     [SYS_sendfile] = {.wait = WAIT_SEND},
     [SYS_connect] = {.wait = WAIT_SEND},
 };
+
+/* Not close, which has taken effect even if it fails. */
+static bool is_file_call(long number)
+{
+    static const short numbers[] = {
+        SYS_open,        SYS_creat,        SYS_openat2,      SYS_stat,       SYS_lstat,
+        SYS_fstat,       SYS_newfstatat,   SYS_statx,        SYS_statfs,     SYS_fstatfs,
+        SYS_access,      SYS_faccessat,    SYS_faccessat2,   SYS_readlink,   SYS_readlinkat,
+        SYS_getdents,    SYS_getdents64,   SYS_chdir,        SYS_fchdir,     SYS_lseek,
+        SYS_pread64,     SYS_pwrite64,     SYS_preadv,       SYS_pwritev,    SYS_copy_file_range,
+        SYS_fsync,       SYS_fdatasync,    SYS_syncfs,       SYS_truncate,   SYS_ftruncate,
+        SYS_fallocate,   SYS_mkdir,        SYS_mkdirat,      SYS_mknod,      SYS_mknodat,
+        SYS_rmdir,       SYS_unlink,       SYS_unlinkat,     SYS_rename,     SYS_renameat,
+        SYS_renameat2,   SYS_link,         SYS_linkat,       SYS_symlink,    SYS_symlinkat,
+        SYS_chmod,       SYS_fchmod,       SYS_fchmodat,     SYS_chown,      SYS_fchown,
+        SYS_lchown,      SYS_fchownat,     SYS_utime,        SYS_utimes,     SYS_futimesat,
+        SYS_utimensat,   SYS_getxattr,     SYS_lgetxattr,    SYS_fgetxattr,  SYS_setxattr,
+        SYS_lsetxattr,   SYS_fsetxattr,    SYS_listxattr,    SYS_llistxattr, SYS_flistxattr,
+        SYS_removexattr, SYS_lremovexattr, SYS_fremovexattr,
+    };
+    for (size_t i = 0; i < COUNT_OF(numbers); i++) {
+        if (numbers[i] == number)
+            return true;
+    }
+    return false;
+}
 
 struct blocking_call blocking_call_describe(long number, const uintptr_t arguments[6])
 {
@@ -73,7 +101,9 @@ struct blocking_call blocking_call_describe(long number, const uintptr_t argumen
     case SYS_io_uring_enter:
         return arguments[3] & RING_EXTENDED_ARGUMENT ? unknown : calls[number];
     default:
-        return (size_t)number < COUNT_OF(calls) ? calls[number] : unknown;
+        if ((size_t)number < COUNT_OF(calls) && calls[number].wait != WAIT_UNKNOWN)
+            return calls[number];
+        return is_file_call(number) ? (struct blocking_call){.wait = WAIT_FILE} : unknown;
     }
 }
 

@@ -5,6 +5,7 @@
 
 enum wait_kind {
     WAIT_UNKNOWN, /* not a call that may be issued twice */
+    WAIT_FILE,    /* waits only on a file system such as FUSE, which may give up for a signal */
     WAIT_UNTIMED, /* or until an absolute time */
     WAIT_MILLISECONDS,
     WAIT_TIMESPEC,

@@ -1,8 +1,8 @@
 /* Runs in the stop signal's handler. */
 #include "roots/calls/identify.h"
 
+#include "os/readable.h"
 #include "roots/calls/note.h"
-#include "roots/calls/readable.h"
 
 #include <string.h>
 
@@ -31,16 +31,6 @@ static const struct call_note *find_note(const struct call_site *site)
     return NULL;
 }
 
-static long decode_number(const struct call_site *site, const ucontext_t *context)
-{
-    if (!address_is_readable(site->instruction))
-        return -1;
-    uintptr_t start = align_down(site->instruction, PROTECTION_GRAIN);
-    if (address_is_readable(start - 1))
-        start -= PROTECTION_GRAIN;
-    return arch_decode_call_number(context, site->instruction - start);
-}
-
 /* Issuing the wrong call would be far worse than EINTR, so no source is believed against the
  * kernel's own word. */
 struct call_identity call_identify(const struct call_site *site,
@@ -48,7 +38,7 @@ struct call_identity call_identify(const struct call_site *site,
 {
     const struct call_note *note = find_note(site);
     bool sighted = call_was_sighted(site, sighting);
-    long number = decode_number(site, context);
+    long number = arch_decode_call_number(site, context);
     if (number < 0 || (sighted && number != sighting->number)) {
         if (note == NULL)
             return (struct call_identity){sighted ? sighting->number : -1, .hearsay = true};

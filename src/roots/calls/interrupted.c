@@ -11,6 +11,7 @@
 #include "roots/calls/own_signal.h"
 #include "roots/calls/timeout.h"
 #include "roots/calls/transfer.h"
+#include "roots/stop_signal.h"
 
 #include <errno.h>
 #include <string.h>
@@ -42,6 +43,24 @@ static bool yield_to_own_signal(struct interruption *stop, uint64_t call_mask, b
     return true;
 }
 
+/* From 2.41, glibc's signal cancels only a thread that is in its own stub, which the trampoline is
+ * not. Once the call has ended, glibc notices by itself. */
+static bool yield_to_cancellation(struct interruption *stop, uintptr_t instruction)
+{
+    if (!arch_call_is_cancelled(instruction, stop->site.stack_pointer))
+        return false;
+    arch_end_call(stop->context, &stop->site, stop->site.returned ? stop->site.value : -EINTR);
+    return true;
+}
+
+/* The call itself would start a socket's timeout afresh. And once bytes have moved, any handler
+ * must end it, whereas a new call that has moved none would be restarted. */
+static bool waits_in_poll(const struct call_record *record)
+{
+    return blocking_call_is_on_descriptor(record->call) &&
+           (record->deadline != NO_DEADLINE || record->frame.done != 0);
+}
+
 static void enter_trampoline(struct interruption *stop, struct call_record *record)
 {
     struct resume_frame *frame = &record->frame;
@@ -49,13 +68,13 @@ static void enter_trampoline(struct interruption *stop, struct call_record *reco
     /* Looking ready is not enough for some sockets, so the call itself may be what overran. */
     bool overran = !has_time && stop->site.instruction == (uintptr_t)arch_resume_call &&
                    stop->site.value == -EINTR;
-    if (!blocking_call_is_on_descriptor(record->call) || record->deadline == NO_DEADLINE) {
+    if (!waits_in_poll(record)) {
         arch_issue_call(stop->context, arch_resume_call, frame->number, frame->issued);
     } else if (overran) {
         arch_end_call(stop->context, &stop->site, frame->timeout_result);
     } else {
-        /* The call would start the socket's timeout afresh. */
-        uintptr_t wait[6] = {(uintptr_t)&record->socket, 1, (uintptr_t)&record->time_left};
+        uintptr_t limit = record->deadline == NO_DEADLINE ? 0 : (uintptr_t)&record->time_left;
+        uintptr_t wait[6] = {(uintptr_t)&record->socket, 1, limit};
         arch_issue_call(stop->context, arch_resume_wait, SYS_ppoll, wait);
     }
 }
@@ -89,7 +108,8 @@ static void resume_first_time(struct interruption *stop)
         (moved != 0 && !transfer_was_cut_short(identity, site->arguments, moved)))
         return;
     uint64_t call_mask = blocking_call_mask(call, site->arguments);
-    if (yield_to_own_signal(stop, call_mask, false))
+    if (yield_to_own_signal(stop, call_mask, false) ||
+        yield_to_cancellation(stop, site->instruction))
         return;
     struct call_record *record =
         call_record_claim(stop->thread, site->stack_pointer, stop->context);
@@ -110,6 +130,20 @@ static void resume_first_time(struct interruption *stop)
     go_on(stop, record, moved);
 }
 
+/* A file system starts an interrupted request from the beginning, so one that takes longer than
+ * the time between two stops would never end. Collections are skipped until it has. */
+static void shield_file_request(struct interruption *stop, struct call_record *record)
+{
+    struct resume_frame *frame = &record->frame;
+    bool is_on_file = blocking_call_is_on_descriptor(record->call)
+                          ? descriptor_is_file((int)frame->arguments[0])
+                          : record->call.wait == WAIT_FILE || frame->number == SYS_openat;
+    if (is_on_file && stop->site.value == -EINTR) {
+        frame->restores_mask = true;
+        *thread_mask(stop->context) |= STOP_SIGNAL_BIT;
+    }
+}
+
 static void resume_again(struct interruption *stop)
 {
     const struct call_site *site = &stop->site;
@@ -120,8 +154,10 @@ static void resume_again(struct interruption *stop)
     if (moved != 0 ? !transfer_was_cut_short(identity, frame->arguments, frame->done + moved)
                    : site->returned && site->value != -EINTR)
         return;
-    if (yield_to_own_signal(stop, 0, false))
+    if (yield_to_own_signal(stop, 0, false) ||
+        yield_to_cancellation(stop, frame->return_address - ARCH_SYSCALL_LENGTH))
         return;
+    shield_file_request(stop, record);
     if (moved != 0) /* a socket's timeout is for a wait without progress */
         timeout_begin(record, 0, stop_time(stop));
     go_on(stop, record, moved);
@@ -134,7 +170,8 @@ static void review_restart(struct interruption *stop)
 {
     const struct call_site *site = &stop->site;
     struct blocking_call call = blocking_call_describe(site->value, site->arguments);
-    if (call.wait == WAIT_UNKNOWN || call.mask != 0 || site->value == SYS_getrandom)
+    if (call.wait == WAIT_UNKNOWN || call.wait == WAIT_FILE || call.mask != 0 ||
+        site->value == SYS_getrandom)
         return;
     if (site->value == SYS_openat && !call_was_sighted(site, stop->sighting))
         return;

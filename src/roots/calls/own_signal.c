@@ -1,9 +1,9 @@
 /* Runs in the stop signal's handler, or while the world is stopped. */
 #include "roots/calls/own_signal.h"
 
+#include "os/readable.h"
 #include "os/syscall.h"
 #include "os/x86_64_context.h"
-#include "roots/calls/readable.h"
 #include "roots/stop_signal.h"
 
 #include <signal.h>

@@ -53,6 +53,7 @@ static uint64_t socket_deadline(struct call_record *record, uint64_t start)
 {
     int fd = (int)record->frame.arguments[0], domain = AF_UNIX;
     bool sends = record->call.wait == WAIT_SEND;
+    record->socket = (struct pollfd){.fd = fd, .events = sends ? POLLOUT : POLLIN};
     struct timeval limit = {0};
     os_syscall(SYS_getsockopt, fd, SOL_SOCKET, sends ? SO_SNDTIMEO : SO_RCVTIMEO, &limit,
                &(socklen_t){sizeof limit});
@@ -61,7 +62,6 @@ static uint64_t socket_deadline(struct call_record *record, uint64_t start)
     if (record->frame.number == SYS_connect)
         os_syscall(SYS_getsockopt, fd, SOL_SOCKET, SO_DOMAIN, &domain, &(socklen_t){sizeof domain});
     record->frame.timeout_result = domain == AF_UNIX ? -EAGAIN : -EINPROGRESS;
-    record->socket = (struct pollfd){.fd = fd, .events = sends ? POLLOUT : POLLIN};
     return add_timeval(start, (uintptr_t)&limit);
 }
 

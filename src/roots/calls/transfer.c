@@ -3,13 +3,14 @@
 
 #include "os/syscall.h"
 
+#include <errno.h>
 #include <fcntl.h>
 #include <limits.h>
 #include <linux/major.h>
 #include <sys/stat.h>
 
 enum channel { OTHER = 1, FILE_DATA = 2, PIPE = 4, STREAM = 8, TERMINAL = 16, GENERATOR = 32 };
-enum layout { BUFFER, VECTORS, MESSAGE, BARE_BUFFER, COUNT_ONLY };
+enum layout { BUFFER, VECTORS, MESSAGE, BARE_BUFFER, COUNT_ONLY, BATCH };
 
 struct transfer {
     short number;
@@ -27,6 +28,7 @@ static const struct transfer transfers[] = {
     {SYS_sendfile, COUNT_ONLY, .channels = STREAM | FILE_DATA},
     {SYS_recvfrom, BUFFER, STREAM, .flags = 3, .receives = true},
     {SYS_recvmsg, MESSAGE, STREAM, .flags = 2, .receives = true},
+    {SYS_recvmmsg, .layout = BATCH},
     {SYS_read, BUFFER, GENERATOR, .receives = true},
     {SYS_getrandom, .layout = BARE_BUFFER},
 };
@@ -42,8 +44,11 @@ static const struct transfer *find_transfer(long number)
 
 static enum channel device_channel(dev_t device)
 {
-    unsigned family = (unsigned)(device >> 8 & 0xfff);
-    if (family == MEM_MAJOR) /* /dev/zero and /dev/urandom */
+    enum { ZERO = 5, FULL = 7, RANDOM = 8, URANDOM = 9 };
+    unsigned family = (unsigned)(device >> 8 & 0xfff), member = (unsigned)(device & 0xff);
+    /* Not the whole family: /dev/kmsg gives one record for each read. */
+    if (family == MEM_MAJOR &&
+        (member == ZERO || member == FULL || member == RANDOM || member == URANDOM))
         return GENERATOR;
     bool is_terminal = family == TTY_MAJOR || family == TTYAUX_MAJOR ||
                        family - UNIX98_PTY_SLAVE_MAJOR < UNIX98_PTY_MAJOR_COUNT;
@@ -71,9 +76,14 @@ static enum channel find_channel(int fd)
     }
 }
 
+bool descriptor_is_file(int fd)
+{
+    return find_channel(fd) == FILE_DATA;
+}
+
 bool descriptor_may_block(int fd)
 {
-    return !(os_syscall(SYS_fcntl, fd, F_GETFL) & O_NONBLOCK) && find_channel(fd) != FILE_DATA;
+    return !(os_syscall(SYS_fcntl, fd, F_GETFL) & O_NONBLOCK) && !descriptor_is_file(fd);
 }
 
 static bool descriptor_waits_for_all(const struct transfer *transfer, int fd, bool hearsay)
@@ -121,12 +131,27 @@ static size_t total_size(enum layout layout, const uintptr_t arguments[6])
     return size;
 }
 
+/* recvmmsg returns the messages that it has, and saves what ended it as the socket's error, where
+ * the next call would find it. There is no way to look at that without taking it. */
+static bool take_interruption_of_batch(const uintptr_t arguments[6], size_t done)
+{
+    enum { KERNEL_RESTART = 512 }; /* ERESTARTSYS */
+    int fd = (int)arguments[0], error = 0;
+    if (done >= (unsigned)arguments[2] || (arguments[3] & (MSG_DONTWAIT | MSG_WAITFORONE)) ||
+        !descriptor_may_block(fd))
+        return false;
+    os_syscall(SYS_getsockopt, fd, SOL_SOCKET, SO_ERROR, &error, &(socklen_t){sizeof error});
+    return error == KERNEL_RESTART || error == EINTR;
+}
+
 bool transfer_was_cut_short(struct call_identity identity, const uintptr_t arguments[6],
                             size_t done)
 {
     const struct transfer *transfer = find_transfer(identity.number);
     if (transfer == NULL)
         return false;
+    if (transfer->layout == BATCH)
+        return take_interruption_of_batch(arguments, done);
     if (transfer->layout != BARE_BUFFER &&
         !descriptor_waits_for_all(transfer, (int)arguments[0], identity.hearsay))
         return false;
@@ -165,9 +190,9 @@ bool transfer_skip_done(struct call_record *record)
     enum layout layout = find_transfer(frame->number)->layout;
     if (layout == VECTORS || layout == MESSAGE)
         return skip_done_vectors(record, layout);
-    size_t size = size_argument(layout);
+    size_t size = size_argument(layout), unit = layout == BATCH ? sizeof(struct mmsghdr) : 1;
     frame->issued[size] = frame->arguments[size] - frame->done;
     if (layout != COUNT_ONLY)
-        frame->issued[size - 1] = frame->arguments[size - 1] + frame->done;
+        frame->issued[size - 1] = frame->arguments[size - 1] + frame->done * unit;
     return true;
 }

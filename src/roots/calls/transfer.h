@@ -4,7 +4,8 @@
 #include "roots/calls/identify.h"
 #include "roots/calls/record.h"
 
-/* Whether a call that has moved `done` bytes would have gone on, but for a signal. */
+/* Whether a call that has moved `done` bytes, or messages of a batch, would have gone on, but for a
+ * signal. Ask once: it also clears the error that the signal left on a batch's socket. */
 bool transfer_was_cut_short(struct call_identity identity, const uintptr_t arguments[6],
                             size_t done);
 
@@ -14,3 +15,5 @@ bool transfer_skip_done(struct call_record *record);
 
 /* Whether calls on `fd` can wait for something that a signal interrupts. */
 bool descriptor_may_block(int fd);
+
+bool descriptor_is_file(int fd);

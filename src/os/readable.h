@@ -28,3 +28,12 @@ static inline size_t readable_length(uintptr_t start, size_t size)
         length = align_up(start + length + 1, PROTECTION_GRAIN) - start;
     return min_size(length, size);
 }
+
+/* How many of the `size` bytes before `end` can be read. `size` is at most a grain. */
+static inline size_t readable_before(uintptr_t end, size_t size)
+{
+    if (!address_is_readable(end - 1))
+        return 0;
+    bool is_whole = same_grain(end - size, end - 1) || address_is_readable(end - size);
+    return is_whole ? size : end - align_down(end - 1, PROTECTION_GRAIN);
+}
