@@ -1,19 +1,61 @@
 #include "base/writer.h"
 
 #include <errno.h>
+#include <signal.h>
 #include <string.h>
 #include <sys/syscall.h>
 #include <unistd.h>
+
+static _Atomic bool may_be_sandboxed;
+
+void writer_expect_sandbox(void)
+{
+    may_be_sandboxed = true;
+}
+
+static uint64_t signal_bit(int signal)
+{
+    return UINT64_C(1) << (signal - 1);
+}
+
+/* Drops the signal that a failed write raised, unless the program's own was pending already.
+ * Returns the signals that must stay blocked. */
+static uint64_t drop_signal(int error, uint64_t pending_before)
+{
+    if (error != EPIPE && error != EFBIG)
+        return 0;
+    uint64_t raised = signal_bit(error == EPIPE ? SIGPIPE : SIGXFSZ);
+    if (may_be_sandboxed)
+        return raised;
+    if (!(pending_before & raised))
+        syscall(SYS_rt_sigtimedwait, &raised, NULL, &(struct timespec){0}, sizeof raised);
+    return 0;
+}
+
+/* A closed pipe, or a limit on the size of files, must not end the program for our output. write()
+ * would be a cancellation point. */
+static long write_without_signal(int fd, const char *bytes, size_t size)
+{
+    uint64_t fatal = signal_bit(SIGPIPE) | signal_bit(SIGXFSZ), mask = 0, pending = 0;
+    syscall(SYS_rt_sigprocmask, SIG_BLOCK, &fatal, &mask, sizeof mask);
+    if ((mask & fatal) && !may_be_sandboxed)
+        syscall(SYS_rt_sigpending, &pending, sizeof pending);
+    long written = syscall(SYS_write, fd, bytes, size);
+    int error = written < 0 ? errno : 0;
+    mask |= drop_signal(error, pending);
+    syscall(SYS_rt_sigprocmask, SIG_SETMASK, &mask, NULL, sizeof mask);
+    return written < 0 ? -error : written;
+}
 
 bool writer_flush(struct writer *writer)
 {
     int saved_errno = errno;
     for (size_t done = 0; done < writer->length && !writer->failed;) {
-        /* write() would be a cancellation point. */
-        long written = syscall(SYS_write, writer->fd, writer->buffer + done, writer->length - done);
+        long written =
+            write_without_signal(writer->fd, writer->buffer + done, writer->length - done);
         if (written > 0)
             done += (size_t)written;
-        else if (written == 0 || errno != EINTR)
+        else if (written != -EINTR)
             writer->failed = true;
     }
     writer->length = 0;

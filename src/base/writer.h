@@ -34,5 +34,9 @@ void writer_plain_text(struct writer *writer, const char *bytes, size_t length);
 /* Returns false if any output was lost. */
 bool writer_flush(struct writer *writer);
 
+/* Before a seccomp filter, which might kill for the call that drops a failed write's signal. That
+ * signal then stays blocked instead. */
+void writer_expect_sandbox(void);
+
 /* The text of a writer without a descriptor. */
 const char *writer_string(struct writer *writer);
