@@ -4,7 +4,7 @@
 #include "base/say.h"
 #include "os/lock.h"
 #include "os/syscall.h"
-#include "preload/wrap/next.h"
+#include "preload/wrap/forward.h"
 #include "preload/wrap/symbols.h"
 
 #include <dlfcn.h>
@@ -118,11 +118,6 @@ static int prepare(int flags)
     return (flags & RTLD_DEEPBIND) && !redirect_libc_once() ? flags & ~RTLD_DEEPBIND : flags;
 }
 
-/* The first three argument registers, as FORWARD saved them. */
-struct arguments {
-    uintptr_t first, second, third;
-};
-
 static __attribute__((used)) void *before_dlopen(struct arguments *arguments)
 {
     arguments->second = (unsigned)prepare((int)arguments->second);
@@ -137,18 +132,7 @@ static __attribute__((used)) void *before_dlmopen(struct arguments *arguments)
     return NEXT(dlmopen);
 }
 
-/* Calls `before`, and jumps to what it returns. The loader takes the search path and the namespace
- * from the return address, so that must stay the caller's at any level of optimisation. */
-#define FORWARD(before)                          \
-    __asm__("push %rdx; push %rsi; push %rdi\n"  \
-            ".cfi_adjust_cfa_offset 24\n"        \
-            "mov %rsp, %rdi; call " #before "\n" \
-            "pop %rdi; pop %rsi; pop %rdx\n"     \
-            ".cfi_adjust_cfa_offset -24\n"       \
-            "jmp *%rax")
-#define FORWARDER WRAPPER __attribute__((naked, no_stack_protector))
-#define FORWARDED __attribute__((unused))
-
+/* The loader takes the search path and the namespace from the return address. */
 FORWARDER void *dlopen(FORWARDED const char *path, FORWARDED int flags)
 {
     FORWARD(before_dlopen);

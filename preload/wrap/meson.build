@@ -9,6 +9,8 @@ wrap_sources = files(
   'receives.c',
   'sends.c',
   'signal_waits.c',
+  'small_stacks.c',
+  'spare_stack.c',
   'symbols.c',
   'system_calls.c',
   'waits.c',

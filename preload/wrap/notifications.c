@@ -30,12 +30,6 @@ WRAPPER int pthread_sigqueue(pthread_t thread, int signal, const union sigval va
     return NEXT(pthread_sigqueue)(thread, signal, value);
 }
 
-WRAPPER int sigaltstack(const stack_t *stack, stack_t *previous)
-{
-    HAND_OVER_FIELD(stack_t, stack, ss_sp);
-    return NEXT(sigaltstack)(stack, previous);
-}
-
 /* libc lists its SIGEV_THREAD timers, with their attributes, where a scan finds them. */
 WRAPPER int timer_create(clockid_t clock, struct sigevent *event, timer_t *timer)
 {

@@ -32,9 +32,11 @@ static void *find_table(const struct link_map *object, ElfW(Sxword) tag)
     const ElfW(Dyn) *entry = find_entry(object->l_ld, tag);
     if (entry == NULL)
         return NULL;
-    /* The loader relocates these in place only where it can write. */
+    /* The loader relocates these in place only where it can write. The comparison is signed, since
+     * a vDSO may be linked in the kernel's half of the addresses, as gVisor's is. */
     uintptr_t address = entry->d_un.d_ptr;
-    return (void *)(address < object->l_addr ? address + object->l_addr : address);
+    bool is_relocated = (intptr_t)address >= (intptr_t)object->l_addr;
+    return (void *)(is_relocated ? address : address + object->l_addr);
 }
 
 static bool defines(const struct tables *tables, size_t index, const char *name)

@@ -1,4 +1,5 @@
 /* syscall(), and the calls that change what the collector may do in this process. */
+#include "base/writer.h"
 #include "collect/collector.h"
 #include "heap/keep.h"
 #include "os/readable.h"
@@ -50,6 +51,7 @@ static void before_seccomp(bool strict, uintptr_t program)
     memory_forbid_advice();
     world_forbid(SKIP_SECCOMP);
     hand_over_stop();
+    writer_expect_sandbox();
     forbidden = true;
 }
 

@@ -9,7 +9,6 @@
 #include "os/output.h"
 #include "os/syscall.h"
 
-#include <errno.h>
 #include <fcntl.h>
 #include <string.h>
 
@@ -79,7 +78,7 @@ static void write_json(struct writer *json)
 static void begin_line(struct writer *text)
 {
     writer_print(text, "cgc: ");
-    writer_plain_text(text, program_invocation_short_name, strlen(program_invocation_short_name));
+    writer_plain_text(text, output_program_name(), strlen(output_program_name()));
     writer_print(text, "[%d]: ", os_process_id());
 }
 

@@ -6,7 +6,7 @@
     X(SKIP_BAD_OPTION, "bad_option", "CGC_OPTIONS has a mistake")                              \
     X(SKIP_FUSE, "fuse", "the program freed a block that had been judged unreachable")         \
     X(SKIP_DISABLED, "disabled", "the program disabled collection")                            \
-    X(SKIP_NO_PROC, "no_proc", "/proc could not be read")                                      \
+    X(SKIP_NO_PROC, "no_proc", "/proc could not be read, or shows too little")                 \
     X(SKIP_SECCOMP, "seccomp", "a seccomp filter was installed after start-up")                \
     X(SKIP_IO_URING, "io_uring", "an io_uring may hold pointers")                              \
     X(SKIP_KERNEL_AIO, "kernel_aio", "a kernel AIO context may hold pointers")                 \

@@ -5,11 +5,14 @@
 #include "os/private_fd.h"
 #include "os/syscall.h"
 
+#include <errno.h>
 #include <fcntl.h>
+#include <limits.h>
 #include <string.h>
 #include <unistd.h>
 
 static struct private_fd errors;
+static char program_name[NAME_MAX + 1];
 
 void output_anchor_path(char *path)
 {
@@ -68,4 +71,15 @@ void output_after_fork(void)
 int output_errors(void)
 {
     return private_fd_matches(&errors, STDERR_FILENO) ? STDERR_FILENO : private_fd_get(&errors);
+}
+
+__attribute__((constructor(101))) static void note_program_name(void)
+{
+    const char *name = program_invocation_short_name;
+    memcpy(program_name, name, strnlen(name, sizeof program_name - 1));
+}
+
+const char *output_program_name(void)
+{
+    return program_name[0] != '\0' ? program_name : program_invocation_short_name;
 }

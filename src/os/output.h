@@ -23,3 +23,6 @@ void output_after_fork(void);
 
 /* The held standard error, or -1 if it is gone. Never some file that has taken its number. */
 int output_errors(void);
+
+/* As it was at start-up: servers overwrite their arguments with a title. */
+const char *output_program_name(void);

@@ -87,7 +87,8 @@ static inline uintptr_t arch_thread_pointer(void)
     return pointer;
 }
 
-/* The return address that makecontext leaves at the top of a coroutine's stack. */
+/* The return address that makecontext leaves at the top of a coroutine's stack. With shadow stacks
+ * on, each call allocates one. */
 static inline uintptr_t arch_coroutine_exit(void)
 {
     uintptr_t stack[16];
@@ -95,6 +96,18 @@ static inline uintptr_t arch_coroutine_exit(void)
     makecontext(&context, arch_signal_return, 0);
     return *(const uintptr_t *)arch_stack_pointer(&context);
 }
+
+/* The instruction leaves its own end in RCX, by which a handler knows an interrupted call. An
+ * emulator may not. */
+static inline bool arch_calls_leave_trace(void)
+{
+    long number = SYS_getpid, trace = 0;
+    __asm__ volatile("syscall" : "+a"(number), "+c"(trace) : : "r11");
+    return trace != 0;
+}
+
+/* For a signal handler: an emulator may not align its frame as the kernel does. */
+#define ARCH_REALIGNS_STACK __attribute__((force_align_arg_pointer))
 
 /* Slow in a virtual machine. */
 static inline bool arch_has_protection_keys(void)

@@ -5,7 +5,9 @@
 #include "heap/page_map.h"
 #include "os/proc/memory.h"
 #include "os/proc/pagemap.h"
+#include "os/readable.h"
 #include "os/syscall.h"
+#include "roots/residency.h"
 
 #include <string.h>
 #include <sys/mman.h>
@@ -156,23 +158,24 @@ static void found_resident(void *context, struct range pages, bool present)
                 present && (backing == BACKING_ANONYMOUS || backing == BACKING_SECRET));
 }
 
+static bool is_readable(struct range pages)
+{
+    return readable_length(pages.start, range_size(pages)) == range_size(pages);
+}
+
 static void read_resident(struct reading *reading, struct range pages)
 {
     const struct maps_entry *entry = &reading->mapping->entry;
-    bool listed = pagemap_find_resident(pages, (struct page_visitor){found_resident, reading});
+    bool listed = residency_may_be_asked(pages) &&
+                  pagemap_find_resident(pages, (struct page_visitor){found_resident, reading});
     bool can_swap = !entry->shared || entry->backing == BACKING_MEMORY;
     /* Asked second: a page that was not in memory then is still in swap now. */
     if (listed && !(can_swap && survey_may_be_swapped(reading->mapping)))
         return;
-    if (range_size(pages) <= MOST_READ_BLINDLY)
-        visit_pages(reading, pages, false);
+    if (range_size(pages) <= MOST_READ_BLINDLY) /* the kernel will not copy secret memory */
+        visit_pages(reading, pages, entry->backing == BACKING_SECRET && is_readable(pages));
     else
         reading->reader->failure = SKIP_UNREADABLE;
-}
-
-static bool is_known_empty(const struct mapping *mapping)
-{
-    return survey_read_details() && !mapping->details.has_private_pages;
 }
 
 static void read_private(struct reading *reading, struct range pages)
@@ -181,7 +184,8 @@ static void read_private(struct reading *reading, struct range pages)
     int pagemap = proc_pagemap();
     if (pagemap >= 0 && pagemap_scan_written(pagemap, pages, visitor))
         return;
-    if ((pagemap < 0 || range_size(pages) >= LARGE_MAPPING) && is_known_empty(reading->mapping))
+    if ((pagemap < 0 || range_size(pages) >= LARGE_MAPPING) &&
+        survey_is_known_empty(reading->mapping))
         return;
     if (pagemap < 0 || !pagemap_read_written(pagemap, pages, visitor))
         read_resident(reading, pages);

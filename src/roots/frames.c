@@ -47,13 +47,21 @@ static bool is_code(uintptr_t address)
     return mapping && (mapping->entry.protection & PROT_EXEC);
 }
 
+static uintptr_t coroutine_exit(void)
+{
+    static uintptr_t address;
+    if (address == 0)
+        address = arch_coroutine_exit();
+    return address;
+}
+
 /* Coroutine libraries mark their first frames as outermost too. A thread's is in libc. */
 static bool is_start_of_thread(uintptr_t instruction)
 {
     struct dl_find_object libc;
     if (instruction - getauxval(AT_ENTRY) < ENTRY_CODE_SIZE)
         return true;
-    return _dl_find_object((void *)arch_coroutine_exit(), &libc) == 0 &&
+    return _dl_find_object((void *)coroutine_exit(), &libc) == 0 &&
            instruction >= (uintptr_t)libc.dlfo_map_start &&
            instruction < (uintptr_t)libc.dlfo_map_end;
 }
@@ -61,11 +69,10 @@ static bool is_start_of_thread(uintptr_t instruction)
 bool frames_reach_start(struct arch_frame frame, struct range stack)
 {
     struct walk walk = {frame, stack, 0};
-    uintptr_t coroutine_exit = arch_coroutine_exit();
     for (int depth = 0; depth < MOST_FRAMES; depth++) {
         uintptr_t instruction = walk.frame.instruction;
         struct frame_rule rule;
-        if (instruction + 1 == coroutine_exit || !is_code(instruction) ||
+        if (instruction + 1 == coroutine_exit() || !is_code(instruction) ||
             !arch_find_frame_rule(instruction, &rule))
             return false;
         if (rule.outermost)

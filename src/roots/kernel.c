@@ -8,6 +8,7 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <string.h>
+#include <sys/epoll.h>
 #include <sys/socket.h>
 #include <sys/stat.h>
 
@@ -20,10 +21,12 @@ struct search {
     enum skip_reason failure;
 };
 
-/* Visits the hexadecimal number after `marker`, in each line that starts with `prefix`. */
-static void visit_values(const struct root_visitor *visitor, struct proc_file *file,
+/* Visits the hexadecimal number after `marker`, in each line that starts with `prefix`.
+ * Returns whether there was one. */
+static bool visit_values(const struct root_visitor *visitor, struct proc_file *file,
                          const char *prefix, const char *marker, const char *name)
 {
+    bool any = false;
     for (const char *line; (line = proc_next_line(file));) {
         const char *field = proc_after(line, prefix) ? strstr(line, marker) : NULL;
         if (field == NULL)
@@ -32,7 +35,34 @@ static void visit_values(const struct root_visitor *visitor, struct proc_file *f
         struct range word = {(uintptr_t)&value, (uintptr_t)(&value + 1)};
         visitor->visit(visitor->context,
                        &(struct root){.kind = ROOT_KERNEL, .readable = word, .name = name});
+        any = true;
     }
+    return any;
+}
+
+static bool visit_epoll_entries(struct search *search, int fd)
+{
+    struct proc_file file;
+    proc_open(&file, PROC_SELF "fdinfo/%d", fd);
+    bool any = visit_values(search->visitor, &file, "tfd:", "data:", "epoll");
+    if (!proc_close(&file))
+        search->failure = SKIP_NO_PROC;
+    return any;
+}
+
+/* gVisor does not, so there every set looks empty. One that is known not to be settles it. */
+static bool kernel_lists_epoll_entries(struct search *search)
+{
+    static bool lists;
+    if (lists)
+        return true;
+    long outer = os_syscall(SYS_epoll_create1, EPOLL_CLOEXEC);
+    long inner = os_syscall(SYS_epoll_create1, EPOLL_CLOEXEC);
+    os_syscall(SYS_epoll_ctl, outer, EPOLL_CTL_ADD, inner, &(struct epoll_event){0});
+    lists = visit_epoll_entries(search, (int)outer);
+    os_syscall(SYS_close, inner);
+    os_syscall(SYS_close, outer);
+    return lists;
 }
 
 static void examine_descriptor(void *context, int fd)
@@ -48,10 +78,7 @@ static void examine_descriptor(void *context, int fd)
     } else if (strcmp(target, "anon_inode:[io_uring]") == 0) {
         search->failure = SKIP_IO_URING;
     } else if (strcmp(target, "anon_inode:[eventpoll]") == 0) {
-        struct proc_file file;
-        proc_open(&file, PROC_SELF "fdinfo/%d", fd);
-        visit_values(search->visitor, &file, "tfd:", "data:", "epoll");
-        if (!proc_close(&file))
+        if (!visit_epoll_entries(search, fd) && !kernel_lists_epoll_entries(search))
             search->failure = SKIP_NO_PROC;
     }
 }

@@ -6,6 +6,7 @@ roots_sources = calls_sources + files(
   'irregular.c',
   'kernel.c',
   'patience.c',
+  'residency.c',
   'sandbox.c',
   'scan.c',
   'stacks.c',

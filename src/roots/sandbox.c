@@ -39,3 +39,8 @@ bool sandbox_tightened_for(const struct task_status *thread)
         return thread->seccomp_mode != 0;
     return at_start.filters != 0 && thread->seccomp_filters > at_start.filters;
 }
+
+bool sandbox_had_filter_at_start(void)
+{
+    return at_start.mode > 0;
+}

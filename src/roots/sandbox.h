@@ -7,5 +7,7 @@
 
 void sandbox_init(void);
 
+bool sandbox_had_filter_at_start(void);
+
 bool sandbox_tightened_for_caller(void);
 bool sandbox_tightened_for(const struct task_status *thread);

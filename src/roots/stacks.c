@@ -11,6 +11,7 @@
 #include "roots/threads.h"
 
 #include <string.h>
+#include <sys/single_threaded.h>
 
 /* glibc's thread descriptor ends a thread's stack, and takes less than this. */
 enum { DESCRIPTOR_REACH = 4096, DESCRIPTOR_ALIGNMENT = 64 };
@@ -74,24 +75,70 @@ static void locate_running(int id, struct arch_frame frame, size_t red_zone,
         mapping->dead = (struct range){align_up(stack.start, sizeof(uintptr_t)), lowest_in_use};
 }
 
+/* The descriptor of the thread whose stack ends at `end`, in `mapping`. */
+static bool find_descriptor(const struct mapping *mapping, uintptr_t end, struct descriptor *found)
+{
+    uintptr_t words[DESCRIPTOR_REACH / sizeof(uintptr_t)], first = end - sizeof words;
+    contents_copy(words, mapping, (struct range){first, end});
+    for (size_t i = 0; i < COUNT_OF(words); i += DESCRIPTOR_ALIGNMENT / sizeof *words) {
+        if (parse_descriptor(words + i, COUNT_OF(words) - i, first + i * sizeof *words, found) &&
+            found->stack.end == end)
+            return true;
+    }
+    return false;
+}
+
+/* Where the stack that ends at `end` starts, if more of the mapping lies below it. Otherwise 0. */
+static uintptr_t boundary_below(const struct mapping *mapping, uintptr_t end)
+{
+    struct descriptor found;
+    bool is_inside = find_descriptor(mapping, end, &found) &&
+                     found.stack.start > mapping->entry.range.start &&
+                     found.stack.start % os_page_size() == 0;
+    return is_inside ? found.stack.start : 0;
+}
+
+/* From 2.42, glibc's guards are marks in the page table, so the kernel merges neighbouring stacks
+ * into one mapping. This gives each an entry of its own. */
+static void separate_stacks(struct mapping *mapping)
+{
+    const struct mapping whole = *mapping;
+    size_t boundaries = 0;
+    for (uintptr_t at = whole.entry.range.end; (at = boundary_below(&whole, at)) != 0;)
+        boundaries++;
+    if (boundaries == 0 || !survey_repeat(mapping, boundaries))
+        return;
+    for (struct mapping *part = mapping + boundaries; part > mapping; part--) {
+        uintptr_t start = boundary_below(&whole, part->entry.range.end);
+        part->entry.range.start = part[-1].entry.range.end = start ? start : part->entry.range.end;
+    }
+}
+
+static bool starts_stack(const struct mapping *mapping, const struct descriptor *descriptor)
+{
+    uintptr_t start = mapping->entry.range.start;
+    if (descriptor->stack.start == start)
+        return true;
+    return descriptor->stack.start + descriptor->guard_size == start && mapping != survey_from(0) &&
+           mapping[-1].entry.protection == 0 && mapping[-1].entry.range.end == start;
+}
+
 /* glibc keeps the stacks of finished threads for reuse. Their descriptors still matter: they hold
  * the result, and the table of TLS blocks. A fork makes the parent's other threads look exited, but
  * the child may well use what their frames held. */
-static void locate_finished(struct mapping *mapping, const struct mapping *guard)
+static void locate_finished(struct mapping *mapping)
 {
-    struct range range = mapping->entry.range;
-    if (guard->entry.protection != 0 || guard->entry.range.end != range.start)
-        return;
-    uintptr_t words[DESCRIPTOR_REACH / sizeof(uintptr_t)], first = range.end - sizeof words;
-    contents_copy(words, mapping, (struct range){first, range.end});
-    for (size_t i = 0; i < COUNT_OF(words); i += DESCRIPTOR_ALIGNMENT / sizeof *words) {
-        struct descriptor found;
-        if (parse_descriptor(words + i, COUNT_OF(words) - i, first + i * sizeof *words, &found) &&
-            found.guard_size != 0 && found.stack.start + found.guard_size == range.start &&
-            found.stack.end == range.end &&
-            (found.id == -1 || (found.id == 0 && !entry_was_forked())))
-            mapping->dead = (struct range){range.start, found.address};
-    }
+    struct descriptor found;
+    if (find_descriptor(mapping, mapping->entry.range.end, &found) && found.guard_size != 0 &&
+        starts_stack(mapping, &found) && (found.id == -1 || (found.id == 0 && !entry_was_forked())))
+        mapping->dead = (struct range){mapping->entry.range.start, found.address};
+}
+
+/* A process that never had a second thread has no such stacks. */
+static bool may_hold_thread_stack(const struct mapping *mapping)
+{
+    return !__libc_single_threaded && mapping->thread == 0 && range_size(mapping->dead) == 0 &&
+           !mapping->is_ours && mapping_is_plain(mapping);
 }
 
 static bool knows_descriptor_layout(uintptr_t own_descriptor, int own_id)
@@ -104,16 +151,19 @@ void stacks_locate(void)
 {
     int caller = os_thread_id();
     uintptr_t own_descriptor = arch_thread_pointer();
+    bool knows_layout = knows_descriptor_layout(own_descriptor, caller);
+    EACH_MAPPING (mapping, ALL_ADDRESSES) {
+        if (knows_layout && may_hold_thread_stack(mapping))
+            separate_stacks(mapping);
+    }
     locate_running(caller, arch_suspended_frame(entry_registers().end), 0, own_descriptor);
     EACH_THREAD (thread) {
         if (thread->state == THREAD_STOPPED)
             locate_running(thread->id, arch_interrupted_frame(thread->context), ARCH_RED_ZONE,
                            thread->thread_pointer);
     }
-    if (!knows_descriptor_layout(own_descriptor, caller))
-        return;
-    for (struct mapping *mapping = survey_from(0) + 1; mapping < survey_end(); mapping++) {
-        if (mapping->thread == 0 && !mapping->is_ours && mapping_is_plain(mapping))
-            locate_finished(mapping, mapping - 1);
+    EACH_MAPPING (mapping, ALL_ADDRESSES) {
+        if (knows_layout && may_hold_thread_stack(mapping))
+            locate_finished(mapping);
     }
 }

@@ -1,5 +1,5 @@
 /* Finds the parts of stacks that are certainly dead. Stale words there would keep garbage. */
 #pragma once
 
-/* Sets `thread` and `dead` in the surveyed mappings. */
+/* Sets `thread` and `dead` in the surveyed mappings. It may split some, which moves the rest. */
 void stacks_locate(void);

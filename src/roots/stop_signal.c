@@ -105,7 +105,7 @@ static NOINLINE void on_request(const siginfo_t *details, ucontext_t *context)
     interrupted_call_resume(os_thread_id(), &sighting, context);
 }
 
-static void on_signal(int signal, siginfo_t *details, void *context)
+static ARCH_REALIGNS_STACK void on_signal(int signal, siginfo_t *details, void *context)
 {
     (void)signal;
     if (details->si_code == SI_TIMER && answer_request && details->si_timerid == request_timer_id) {

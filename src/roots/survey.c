@@ -169,5 +169,40 @@ bool survey_may_be_swapped(const struct mapping *mapping)
             return true;
         read_details();
     }
-    return !survey.has_details || mapping->details.has_swapped_pages;
+    return !survey.has_details || !mapping->details.tells_swapped ||
+           mapping->details.has_swapped_pages;
+}
+
+/* gVisor counts no page of a file's mapping as private, even if it was written. */
+static bool details_show_written_data(void)
+{
+    const struct mapping *data = survey_at((uintptr_t)&table); /* initialised, and written since */
+    return data && data->details.has_private_pages;
+}
+
+bool survey_is_known_empty(const struct mapping *mapping)
+{
+    const struct maps_details *details = &mapping->details;
+    return survey_read_details() && details->tells_private && details->tells_swapped &&
+           !details->has_private_pages &&
+           (mapping->entry.backing == BACKING_ANONYMOUS || details_show_written_data());
+}
+
+bool survey_may_have_fault_handler(void)
+{
+    bool found = !survey_read_details();
+    EACH_MAPPING (mapping, ALL_ADDRESSES)
+        found |= mapping->details.has_fault_handler;
+    return found;
+}
+
+bool survey_repeat(struct mapping *mapping, size_t copies)
+{
+    if (!region_grow(&table, (survey.count + copies) * sizeof *mapping))
+        return false;
+    memmove(mapping + copies, mapping, (size_t)(survey_end() - mapping) * sizeof *mapping);
+    for (size_t i = 1; i < copies; i++)
+        mapping[i] = *mapping;
+    survey.count += copies;
+    return true;
 }

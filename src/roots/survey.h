@@ -35,3 +35,13 @@ bool survey_read_details(void);
 
 /* Whether some of the mapping may be in swap at this moment. */
 bool survey_may_be_swapped(const struct mapping *mapping);
+
+/* Whether a private mapping certainly has no page that was ever written. */
+bool survey_is_known_empty(const struct mapping *mapping);
+
+/* Whether some mapping may be registered with a userfaultfd for its missing pages. */
+bool survey_may_have_fault_handler(void);
+
+/* Inserts copies of `mapping` after it, for the caller to share its range among. The mappings
+ * after it move. False if there is no memory. */
+bool survey_repeat(struct mapping *mapping, size_t copies);

@@ -6,6 +6,7 @@
 #include "os/proc/memory.h"
 #include "os/proc/task.h"
 #include "os/syscall.h"
+#include "os/x86_64_context.h"
 #include "roots/patience.h"
 #include "roots/stop_signal.h"
 
@@ -137,7 +138,8 @@ static enum skip_reason find_obstacle(void)
 
 static enum skip_reason attempt_stop(uint64_t deadline)
 {
-    if (stop_signal_install() == 0)
+    /* Without that trace, the program would see its calls fail with EINTR. */
+    if (!arch_calls_leave_trace() || stop_signal_install() == 0)
         return SKIP_NO_SIGNAL;
     for (;;) {
         enum skip_reason failure = stop_known_threads(deadline);

@@ -66,6 +66,8 @@ void maps_parse_detail(const char *line, struct maps_details *details)
     if (proc_field(line, "Anonymous:", 10) || proc_field(line, "Private_Hugetlb:", 10) ||
         proc_field(line, "Shared_Hugetlb:", 10))
         details->has_private_pages = true;
+    details->tells_private |= proc_after(line, "Anonymous:") != NULL;
+    details->tells_swapped |= proc_after(line, "Swap:") != NULL;
     if (proc_field(line, "Swap:", 10))
         details->has_private_pages = details->has_swapped_pages = true;
     if (proc_after(line, "VmFlags:") && (strstr(line, " um") || strstr(line, " ui")))

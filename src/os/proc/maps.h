@@ -23,6 +23,7 @@ struct maps_entry {
 
 /* What smaps adds, at the cost of walking every page table. */
 struct maps_details {
+    bool tells_private, tells_swapped; /* if not, the next two mean nothing */
     bool has_private_pages, has_swapped_pages;
     bool has_fault_handler; /* a missing page waits for a userfaultfd */
 };

@@ -11,8 +11,8 @@ int proc_pagemap(void);
  * waits for the page. */
 bool proc_memory_never_waits(void);
 
-/* Copies up to the first page that cannot be read. Returns the number of bytes, which is 0 if that
- * is the first page, or a negative number if the kernel would not try. */
+/* Copies some bytes, at most up to the first page that cannot be read. Returns their number, which
+ * is 0 if that is the first page, or a negative number if the kernel would not try. */
 long proc_memory_copy(void *copy, struct range source);
 
 /* Closes the descriptors that the calls above opened. */

@@ -1,0 +1,97 @@
+/* The surroundings that servers run in. */
+#include "support/launch.h"
+
+#include <criterion/criterion.h>
+#include <string.h>
+#include <sys/syscall.h>
+
+#define OPTIONS "collect_every=512K,poison=1"
+#define TEXT(number) #number
+#define REFUSING(call) PROGRAMS "../roots/refuse " TEXT(call)
+#define SYSTEMD PROGRAMS "confine kill " SOURCES "systemd.calls"
+#define DOCKER PROGRAMS "confine refuse " SOURCES "docker.calls"
+
+enum { STATUS_UNSUPPORTED = 77 };
+
+static struct launch run(const char *options, const char *prefix, const char *command)
+{
+    struct launch result = launch(options, "exec %s " PROGRAMS "%s", prefix, command);
+    if (result.status == STATUS_UNSUPPORTED)
+        cr_skip_test("not possible on this machine");
+    expect_collected(&result);
+    return result;
+}
+
+static void run_unhindered(const char *options, const char *prefix, const char *command)
+{
+    struct launch result = run(options, prefix, command);
+    cr_assert_eq(launch_stat(&result, "skipped_collections"),
+                 launch_stat(&result, "skip_reasons.thread_silent"), "%s", command);
+    cr_assert_lt(launch_stat(&result, "skipped_collections"), launch_stat(&result, "collections"));
+}
+
+#define COLLECTS(program, scenario)                          \
+    Test(program, scenario)                                  \
+    {                                                        \
+        run_unhindered(OPTIONS, "", #program " " #scenario); \
+    }
+
+static void run_confined(const char *filter)
+{
+    run_unhindered(OPTIONS, filter, "service shares_a_page");
+    run_unhindered(OPTIONS, filter, "service shares_much");
+    run_unhindered(OPTIONS ",parallel=1", filter, "service drops_root");
+    run_unhindered(OPTIONS, filter, "small_stacks coroutine");
+    run_unhindered(OPTIONS, filter, "../roots/pointers held_by_kernel");
+    run_unhindered(OPTIONS, filter, "../roots/mappings protected_since");
+}
+
+Test(filter, systemd)
+{
+    run_confined(SYSTEMD);
+}
+
+Test(filter, docker)
+{
+    run_confined(DOCKER);
+    run_unhindered(OPTIONS, DOCKER, "service shares_much_and_stays_small");
+}
+
+Test(filter, the_published_list_is_complete_and_allowed)
+{
+    struct launch result = launch(NULL, SOURCES "check-system-calls");
+    cr_assert_eq(result.status, 0, "%s", result.output);
+}
+
+Test(output, survives_a_limit_on_file_size)
+{
+    run_unhindered(OPTIONS ",log=/dev/stdout", "", "service may_not_write_files");
+    struct launch result = launch(OPTIONS ",log=/dev/stdout,stats=/dev/stdout,summary=1",
+                                  "exec " PROGRAMS "service sandboxed_without_files");
+    cr_assert(result.status == 0 || result.status == STATUS_UNSUPPORTED, "%d", result.status);
+}
+
+Test(output, survives_a_closed_pipe)
+{
+    run_unhindered(OPTIONS ",summary=1", "2> >(exec true)", "service drops_root");
+}
+
+Test(output, names_the_program_and_not_its_title)
+{
+    struct launch result = run(OPTIONS ",summary=1", "", "service sets_its_title");
+    cr_assert(strstr(result.errors, "cgc: service["), "%s", result.errors);
+}
+
+COLLECTS(service, smaps_says_nothing)
+
+Test(service, epoll_looks_empty)
+{
+    run_unhindered(OPTIONS, "", "service epoll_looks_empty");
+    struct launch result = run(OPTIONS, REFUSING(SYS_epoll_ctl), "service epoll_looks_empty");
+    cr_assert_gt(launch_stat(&result, "skip_reasons.no_proc"), 0);
+}
+
+COLLECTS(small_stacks, coroutine)
+COLLECTS(small_stacks, signal_stack)
+COLLECTS(small_stacks, sharing_a_mapping)
+COLLECTS(small_stacks, few_contexts_made)
