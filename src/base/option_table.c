@@ -16,6 +16,8 @@ const struct option_spec option_specs[] = {
      .help = "whether a pointer into the middle of a block keeps it"},
     {"align", OPTION_POWER, FIELD(align), "1|2|4|8", .initial = 8,
      .help = "the step at which memory is scanned for pointers"},
+    {"async_io", OPTION_CHOICE, FIELD(async_io), "skip|collect",
+     .help = "what to do while io_uring or AIO requests are in flight"},
     {"on_misuse", OPTION_CHOICE, FIELD(on_misuse), "default|abort|continue",
      .help = "what follows a double or invalid free"},
     {"pause_target", OPTION_NUMBER, FIELD(pause_target_ms), "MS", .initial = 10, .highest = 3600000,

@@ -5,6 +5,7 @@
 
 enum mode { MODE_COLLECT, MODE_IGNORE_FREE, MODE_PROTECT, MODE_LEAKS, MODE_AUDIT };
 enum switch_setting { SWITCH_AUTO, SWITCH_OFF, SWITCH_ON };
+enum async_io { ASYNC_IO_SKIP, ASYNC_IO_COLLECT };
 enum misuse_action { MISUSE_DEFAULT, MISUSE_ABORT, MISUSE_CONTINUE };
 
 enum { OPTION_TEXT_CAPACITY = 4096 };
@@ -18,6 +19,7 @@ struct options {
     size_t exit_code;
     size_t interior;
     size_t align;
+    size_t async_io;  /* enum async_io */
     size_t max_heap;  /* 0: no limit */
     size_t sample;    /* 0: record no stacks in collect mode */
     size_t on_misuse; /* enum misuse_action */
