@@ -1,4 +1,5 @@
 wrap_sources = files(
+  'change_root.c',
   'cxx_new.c',
   'cxx_runtime.c',
   'deep_bind.c',

@@ -4,8 +4,10 @@
 #include "heap/keep.h"
 #include "os/readable.h"
 #include "os/region.h"
+#include "preload/wrap/change_root.h"
 #include "preload/wrap/handed_over.h"
 #include "preload/wrap/noted.h"
+#include "roots/aio.h"
 #include "roots/calls/blocking.h"
 #include "roots/roots.h"
 #include "roots/world.h"
@@ -149,11 +151,23 @@ static void before_syscall(long number, const uintptr_t a[6])
         return before_madvise((int)a[2]);
     case SYS_process_madvise:
         return before_madvise((int)a[3]);
+    case SYS_io_destroy:
+        return aio_note_destruction(a[0]);
+    case SYS_io_submit:
+        return aio_begin_submission(a[0]);
     case SYS_userfaultfd:
         return collector_release_tracking();
     default:
         return;
     }
+}
+
+static void after_syscall(long number, const uintptr_t a[6], long result)
+{
+    if (number == SYS_io_setup && result == 0)
+        aio_note_setup(*(const uintptr_t *)a[1]);
+    else if (number == SYS_io_submit)
+        aio_end_submission(a[0], result);
 }
 
 static uint64_t start_of(long number, const uintptr_t arguments[6])
@@ -171,8 +185,12 @@ WRAPPER long syscall(long number, ...)
     uintptr_t a[6];
     TAKE_ARGUMENTS(number, a, 6);
     before_syscall(number, a);
-    return NOTED(number, a[0], start_of(number, a),
-                 NEXT(syscall)(number, a[0], a[1], a[2], a[3], a[4], a[5]));
+    bool changes_root = (number == SYS_chroot || number == SYS_pivot_root) && change_root_begin();
+    long result = NOTED(number, a[0], start_of(number, a),
+                        NEXT(syscall)(number, a[0], a[1], a[2], a[3], a[4], a[5]));
+    change_root_end(changes_root);
+    after_syscall(number, a, result);
+    return result;
 }
 
 WRAPPER int prctl(int option, ...)

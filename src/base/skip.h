@@ -8,8 +8,8 @@
     X(SKIP_DISABLED, "disabled", "the program disabled collection")                            \
     X(SKIP_NO_PROC, "no_proc", "/proc could not be read, or shows too little")                 \
     X(SKIP_SECCOMP, "seccomp", "a seccomp filter was installed after start-up")                \
-    X(SKIP_IO_URING, "io_uring", "an io_uring may hold pointers")                              \
-    X(SKIP_KERNEL_AIO, "kernel_aio", "a kernel AIO context may hold pointers")                 \
+    X(SKIP_IO_URING, "io_uring", "an io_uring may have requests in flight")                    \
+    X(SKIP_KERNEL_AIO, "kernel_aio", "a kernel AIO context may have requests in flight")       \
     X(SKIP_THREAD_SILENT, "thread_silent", "a thread did not stop in time")                    \
     X(SKIP_NO_SIGNAL, "no_signal", "the signal that stops threads could not be used")          \
     X(SKIP_UNREADABLE, "unreadable_memory", "memory that may hold pointers could not be read") \

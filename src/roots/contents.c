@@ -191,13 +191,25 @@ static void read_private(struct reading *reading, struct range pages)
         read_resident(reading, pages);
 }
 
+/* The kernel may refuse to copy a ring, and the mapping may be longer than it. */
+static void read_ring(const struct reading *reading)
+{
+    struct range pages = reading->wanted;
+    pages.end = pages.start + readable_length(pages.start, range_size(pages));
+    if (range_size(pages) == 0)
+        reading->reader->failure = SKIP_UNREADABLE;
+    visit_piece(reading, (const uintptr_t *)pages.start, pages);
+}
+
 void contents_visit(struct reader *reader, const struct mapping *mapping, struct range range)
 {
     const struct maps_entry *entry = &mapping->entry;
     struct reading reading = {reader, mapping, range_overlap(range, entry->range)};
     if (range_size(reading.wanted) == 0 || entry->backing == BACKING_DEVICE)
         return;
-    if (!entry->shared)
+    if (entry->backing == BACKING_IO_URING || entry->backing == BACKING_AIO)
+        read_ring(&reading);
+    else if (!entry->shared)
         read_private(&reading, whole_pages(reading.wanted));
     else if (entry->backing == BACKING_FILE && reader->visitor->reads_files)
         visit_pages(&reading, reading.wanted, false);

@@ -3,6 +3,7 @@
 
 #include "os/clock.h"
 #include "os/lock.h"
+#include "os/proc/jail.h"
 #include "os/region.h"
 #include "os/x86_64_context.h"
 #include "roots/calls/interrupted.h"
@@ -53,6 +54,8 @@ void world_after_fork(void)
     forked = true;
     occupied = false;
     threads_forget_all();
+    if (forbidden == SKIP_NONE && jail_is_prepared())
+        jail_release();
     interrupted_call_after_fork();
 }
 
@@ -105,6 +108,11 @@ enum skip_reason world_enter(void (*body)(void *context), void *context)
     occupied = false;
     os_syscall(SYS_rt_sigprocmask, SIG_SETMASK, &mask, NULL, sizeof mask);
     return refusal;
+}
+
+bool world_is_ours(void)
+{
+    return forbidden == SKIP_NONE && os_process_id() == process;
 }
 
 void world_forbid(enum skip_reason reason)

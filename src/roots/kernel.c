@@ -3,7 +3,9 @@
 
 #include "base/writer.h"
 #include "os/proc/file.h"
+#include "os/proc/jail.h"
 #include "os/syscall.h"
+#include "roots/rings.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -18,51 +20,64 @@ enum { CROWD = 256 };
 
 struct search {
     const struct root_visitor *visitor;
+    struct ring_census rings;
     enum skip_reason failure;
 };
 
-/* Visits the hexadecimal number after `marker`, in each line that starts with `prefix`.
- * Returns whether there was one. */
-static bool visit_values(const struct root_visitor *visitor, struct proc_file *file,
-                         const char *prefix, const char *marker, const char *name)
+static void visit_value(const struct root_visitor *visitor, uintptr_t value, const char *name)
 {
-    bool any = false;
-    for (const char *line; (line = proc_next_line(file));) {
-        const char *field = proc_after(line, prefix) ? strstr(line, marker) : NULL;
-        if (field == NULL)
-            continue;
-        uintptr_t value = proc_field(field, marker, 16);
-        struct range word = {(uintptr_t)&value, (uintptr_t)(&value + 1)};
+    struct range word = {(uintptr_t)&value, (uintptr_t)(&value + 1)};
+    if (value != 0)
         visitor->visit(visitor->context,
                        &(struct root){.kind = ROOT_KERNEL, .readable = word, .name = name});
-        any = true;
-    }
-    return any;
 }
 
-static bool visit_epoll_entries(struct search *search, int fd)
+/* Visits the hexadecimal number after `marker`, if the line starts with `prefix` and has one. */
+static bool visit_field(const struct root_visitor *visitor, const char *line, const char *prefix,
+                        const char *marker, const char *name)
 {
+    const char *field = proc_after(line, prefix) ? strstr(line, marker) : NULL;
+    if (field)
+        visit_value(visitor, proc_field(field, marker, 16), name);
+    return field != NULL;
+}
+
+struct descriptor_info {
+    bool has_epoll_entry;
+    struct ring_info ring;
+};
+
+static struct descriptor_info visit_info(struct search *search, int fd)
+{
+    struct descriptor_info info = {0};
     struct proc_file file;
-    proc_open(&file, PROC_SELF "fdinfo/%d", fd);
-    bool any = visit_values(search->visitor, &file, "tfd:", "data:", "epoll");
+    proc_open_descriptor_info(&file, fd);
+    for (const char *line; (line = proc_next_line(&file));) {
+        if (visit_field(search->visitor, line, "tfd:", "data:", "epoll"))
+            info.has_epoll_entry = true;
+        else
+            visit_value(search->visitor, ring_parse_line(&info.ring, line), "io_uring");
+    }
     if (!proc_close(&file))
         search->failure = SKIP_NO_PROC;
-    return any;
+    return info;
 }
 
-/* gVisor does not, so there every set looks empty. One that is known not to be settles it. */
-static bool kernel_lists_epoll_entries(struct search *search)
+/* gVisor does not list an epoll set's entries, so there every set looks empty. One that is known
+ * not to be settles it. */
+static void confirm_empty_set(struct search *search)
 {
-    static bool lists;
-    if (lists)
-        return true;
+    static bool kernel_lists_entries;
+    if (kernel_lists_entries)
+        return;
     long outer = os_syscall(SYS_epoll_create1, EPOLL_CLOEXEC);
     long inner = os_syscall(SYS_epoll_create1, EPOLL_CLOEXEC);
     os_syscall(SYS_epoll_ctl, outer, EPOLL_CTL_ADD, inner, &(struct epoll_event){0});
-    lists = visit_epoll_entries(search, (int)outer);
+    kernel_lists_entries = visit_info(search, (int)outer).has_epoll_entry;
     os_syscall(SYS_close, inner);
     os_syscall(SYS_close, outer);
-    return lists;
+    if (!kernel_lists_entries)
+        search->failure = SKIP_NO_PROC;
 }
 
 static void examine_descriptor(void *context, int fd)
@@ -76,11 +91,23 @@ static void examine_descriptor(void *context, int fd)
     if (length < 0 && length != -ENAMETOOLONG) {
         search->failure = SKIP_NO_PROC;
     } else if (strcmp(target, "anon_inode:[io_uring]") == 0) {
-        search->failure = SKIP_IO_URING;
+        struct descriptor_info info = visit_info(search, fd);
+        rings_count(&search->rings, &info.ring);
     } else if (strcmp(target, "anon_inode:[eventpoll]") == 0) {
-        if (!visit_epoll_entries(search, fd) && !kernel_lists_epoll_entries(search))
-            search->failure = SKIP_NO_PROC;
+        if (!visit_info(search, fd).has_epoll_entry)
+            confirm_empty_set(search);
     }
+}
+
+/* In a jail, only what its fdinfo says tells what a descriptor is. */
+static void examine_unnamed(void *context, int fd)
+{
+    struct search *search = context;
+    struct descriptor_info info = visit_info(search, fd);
+    if (info.ring.counters_seen != 0 || info.ring.in_lists)
+        rings_count(&search->rings, &info.ring);
+    else if (!info.has_epoll_entry)
+        confirm_empty_set(search);
 }
 
 /* A server's descriptors are mostly sockets, at the lowest numbers, and asking each is ten times
@@ -100,16 +127,25 @@ static int examine_crowded_numbers(struct search *search)
     return count;
 }
 
+/* Not every kernel has this file, and no jail, so the wrapper of timer_create keeps the values too.
+ */
+static void visit_timers(const struct root_visitor *visitor)
+{
+    struct proc_file file;
+    proc_open(&file, "/proc/self/timers");
+    for (const char *line; (line = proc_next_line(&file));)
+        visit_field(visitor, line, "signal:", "/", "timer");
+    proc_close(&file);
+}
+
 enum skip_reason kernel_roots_scan(const struct root_visitor *visitor)
 {
-    /* Not every kernel has this file, so the wrapper of timer_create keeps the values too. */
-    struct proc_file timers;
-    proc_open(&timers, "/proc/self/timers");
-    visit_values(visitor, &timers, "signal:", "/", "timer");
-    proc_close(&timers);
-
+    visit_timers(visitor);
     struct search search = {.visitor = visitor};
-    int examined = examine_crowded_numbers(&search);
-    return proc_list(DESCRIPTORS, examined, examine_descriptor, &search) ? search.failure
-                                                                         : SKIP_NO_PROC;
+    bool complete = jail_is_prepared() ? jail_list_viewable(examine_unnamed, &search)
+                                       : proc_list(DESCRIPTORS, examine_crowded_numbers(&search),
+                                                   examine_descriptor, &search);
+    if (!complete)
+        return SKIP_NO_PROC;
+    return search.failure != SKIP_NONE ? search.failure : rings_find_obstacle(&search.rings);
 }

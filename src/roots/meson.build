@@ -1,5 +1,6 @@
 subdir('calls')
 roots_sources = calls_sources + files(
+  'aio.c',
   'contents.c',
   'entry.c',
   'frames.c',
@@ -7,6 +8,7 @@ roots_sources = calls_sources + files(
   'kernel.c',
   'patience.c',
   'residency.c',
+  'rings.c',
   'sandbox.c',
   'scan.c',
   'stacks.c',

@@ -97,10 +97,6 @@ static struct range first_part_of_ours(struct range range)
 /* The kernel may have merged one of the program's mappings with a region. */
 static enum skip_reason add(struct maps_entry entry)
 {
-    if (entry.backing == BACKING_IO_URING)
-        return SKIP_IO_URING;
-    if (entry.backing == BACKING_AIO)
-        return SKIP_KERNEL_AIO;
     struct range rest = entry.range;
     if (survey.count != 0) /* a region that grows during the reading can be listed twice */
         rest.start = max_size(rest.start, survey_end()[-1].entry.range.end);

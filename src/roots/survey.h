@@ -7,6 +7,7 @@ struct mapping {
     struct maps_entry entry;
     struct maps_details details; /* after survey_read_details */
     bool is_ours;                /* part of a region */
+    bool is_idle_ring;           /* an io_uring with nothing in flight */
     int thread;                  /* one whose stack pointer is in it, or 0 */
     struct range dead;           /* a part of a stack that holds nothing; empty if none is known */
 };

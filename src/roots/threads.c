@@ -2,13 +2,14 @@
 #include "roots/threads.h"
 
 #include "os/proc/file.h"
+#include "os/proc/jail.h"
 #include "os/proc/task.h"
 #include "os/region.h"
 #include "os/syscall.h"
 #include "roots/sandbox.h"
 #include "roots/stop_signal.h"
 
-enum { CHAIN_COUNT = 1024 };
+enum { CHAIN_COUNT = 1024, GUESSES_AT_ONCE = 256 };
 
 struct discovery {
     int caller;
@@ -83,12 +84,24 @@ static void classify(struct thread *thread, const struct task_status *status)
 {
     bool may_be_worker = status->blocked & STOP_SIGNAL_BIT;
     enum task_kind kind = may_be_worker ? task_read_kind(thread->proc_id) : TASK_PROGRAM;
-    if (task_is_dead(status) || kind == TASK_KERNEL_WORKER)
+    thread->serves_rings = kind == TASK_IO_URING_WORKER;
+    if (task_is_dead(status) || kind != TASK_PROGRAM)
         thread->state = THREAD_INERT;
-    else if (kind == TASK_IO_URING_WORKER)
-        thread->obstacle = SKIP_IO_URING;
     else if (sandbox_tightened_for(status)) /* the handler makes system calls too */
         thread->obstacle = SKIP_SECCOMP;
+}
+
+/* NULL if there is no memory. */
+static struct thread *add_thread(struct discovery *discovery, int id, int proc_id)
+{
+    struct thread *thread = take_record();
+    if (thread == NULL) {
+        discovery->failure = SKIP_NO_MEMORY;
+        return NULL;
+    }
+    *thread = (struct thread){.id = id, .proc_id = proc_id};
+    add_to_chain(discovery, thread);
+    return thread;
 }
 
 static void consider(void *context, int proc_id)
@@ -104,14 +117,40 @@ static void consider(void *context, int proc_id)
     }
     if (is_known(discovery, status.id))
         return;
-    struct thread *thread = take_record();
-    if (thread == NULL) {
-        discovery->failure = SKIP_NO_MEMORY;
-        return;
+    struct thread *thread = add_thread(discovery, status.id, proc_id);
+    if (thread)
+        classify(thread, &status);
+}
+
+static bool guess(struct discovery *discovery, int id)
+{
+    bool is_new = id > 0 && !is_known(discovery, id) && task_exists(id);
+    if (is_new)
+        add_thread(discovery, id, id);
+    return is_new;
+}
+
+static bool knows_all(const struct discovery *discovery)
+{
+    size_t known = 1;
+    EACH_THREAD (thread)
+        known += thread->id != discovery->caller;
+    return task_count() <= known;
+}
+
+/* In a jail there is no listing. Ids are given out in order, so old threads are just above the
+ * process's id and new ones just below the newest. This returns once there is news. */
+static enum skip_reason guess_ids(struct discovery *discovery)
+{
+    int limit = jail_id_limit(), oldest = os_process_id(), newest = task_newest_id();
+    bool found = false;
+    for (int step = 0; step < limit; step++) {
+        found |= guess(discovery, (oldest + step) % limit);
+        found |= guess(discovery, (newest + limit - step) % limit);
+        if ((step + 1) % GUESSES_AT_ONCE == 0 && (found || knows_all(discovery)))
+            return discovery->failure;
     }
-    *thread = (struct thread){.id = status.id, .proc_id = proc_id};
-    classify(thread, &status);
-    add_to_chain(discovery, thread);
+    return SKIP_NO_PROC;
 }
 
 enum skip_reason threads_discover(void)
@@ -119,5 +158,7 @@ enum skip_reason threads_discover(void)
     struct discovery discovery = {.caller = os_thread_id(), .ids_agree = task_ids_agree()};
     EACH_THREAD (thread)
         add_to_chain(&discovery, thread);
+    if (jail_is_prepared())
+        return guess_ids(&discovery);
     return proc_list(PROC_TASKS, 0, consider, &discovery) ? discovery.failure : SKIP_NO_PROC;
 }

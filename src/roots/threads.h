@@ -24,6 +24,7 @@ struct thread {
     int id; /* 0 in a free record */
     int proc_id;
     enum skip_reason obstacle; /* why there can be no stop while this thread exists */
+    bool serves_rings;         /* an io_uring's worker */
     struct thread *next;       /* in a hash chain, or among the free records */
     unsigned installation;     /* of the handler, when this attempt sent its signal; else 0 */
     uint64_t time_at_release;  /* its processor time, if it was stopped mid-computation */

@@ -143,8 +143,11 @@ static enum skip_reason attempt_stop(uint64_t deadline)
         return SKIP_NO_SIGNAL;
     for (;;) {
         enum skip_reason failure = stop_known_threads(deadline);
-        if (failure != SKIP_NONE || is_everyone_stopped(task_count()))
+        size_t count = task_count();
+        if (failure != SKIP_NONE || is_everyone_stopped(count))
             return failure;
+        if (count == 0)
+            return SKIP_NO_PROC;
         if (clock_now() >= deadline)
             return SKIP_THREAD_SILENT;
         failure = threads_discover();

@@ -30,6 +30,9 @@ void world_resume(void);
 /* Waits briefly, until the threads that the last stop caught mid-computation have run on. */
 void world_await_progress(void);
 
+/* False after world_forbid, and in a child that ran no fork handlers. */
+bool world_is_ours(void);
+
 /* Makes world_enter refuse from now on, after waiting for a `body` that is running. For wrappers
  * of calls after which the collector's own system calls are unsafe. */
 void world_forbid(enum skip_reason reason);

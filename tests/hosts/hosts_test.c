@@ -95,3 +95,44 @@ COLLECTS(small_stacks, coroutine)
 COLLECTS(small_stacks, signal_stack)
 COLLECTS(small_stacks, sharing_a_mapping)
 COLLECTS(small_stacks, few_contexts_made)
+
+#define SKIPS(program, scenario, reason)                                 \
+    Test(program, scenario)                                              \
+    {                                                                    \
+        struct launch result = run(OPTIONS, "", #program " " #scenario); \
+        cr_assert_gt(launch_stat(&result, "skip_reasons." reason), 0);   \
+    }
+
+COLLECTS(async_io, idle_ring)
+COLLECTS(async_io, idle_context)
+SKIPS(async_io, busy_ring, "io_uring")
+SKIPS(async_io, repeating_request, "io_uring")
+SKIPS(async_io, busy_context, "kernel_aio")
+
+Test(async_io, the_option_collects_all_the_same)
+{
+    run_unhindered(OPTIONS ",async_io=collect", "", "async_io always_busy");
+}
+
+Test(async_io, an_audit_tells_whether_that_is_safe)
+{
+    struct launch result = launch(OPTIONS ",mode=audit", "exec " PROGRAMS "async_io always_busy");
+    if (result.status == STATUS_UNSUPPORTED)
+        cr_skip_test("not possible on this machine");
+    cr_assert_gt(launch_stat(&result, "collections"), 0);
+    cr_assert_eq(launch_stat(&result, "hidden_blocks"), 0);
+    result = launch(OPTIONS ",mode=audit", "exec " PROGRAMS "async_io busy_ring");
+    cr_assert_gt(launch_stat(&result, "hidden_blocks"), 0);
+}
+
+COLLECTS(jail, threads_old_and_new)
+COLLECTS(jail, held_by_kernel)
+SKIPS(jail, busy_ring, "io_uring")
+SKIPS(jail, forks, "no_proc")
+SKIPS(jail, closes_everything, "no_proc")
+
+Test(jail, under_systemds_filter)
+{
+    run_unhindered(OPTIONS, PROGRAMS "confine kill <(cat " SOURCES "systemd.calls; echo chroot)",
+                   "jail held_by_kernel");
+}

@@ -6,7 +6,7 @@ hosts_programs = [
     dependencies: dependency('libseccomp'),
   ),
 ]
-foreach name : ['service', 'small_stacks']
+foreach name : ['async_io', 'jail', 'service', 'small_stacks']
   hosts_programs += executable(
     name,
     name + '.c',

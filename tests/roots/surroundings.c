@@ -34,11 +34,12 @@ static void no_descriptor_left(void)
     }
 }
 
+/* By a call that passes no wrapper. */
 static void changed_root(void)
 {
     NEEDS(getuid() == 0 || unshare(CLONE_NEWUSER) == 0);
     int root = open("/", O_RDONLY);
-    NEEDS(chroot("/dev") == 0);
+    NEEDS(raw_syscall(SYS_chroot, (long)"/dev", 0, 0, 0) == 0);
     churn_beside(hold_on_stack);
     MUST(fchdir(root) == 0 && chroot(".") == 0);
     churn_beside(hold_on_stack);
@@ -104,7 +105,8 @@ static NOINLINE void submit_block(int ring, const struct io_uring_params *layout
     munmap(queue, PAGE);
 }
 
-/* First only the descriptor shows the ring, then only a mapping. */
+/* First only the descriptor shows the ring, then only a mapping, which cannot tell if it is idle.
+ */
 static void io_uring(void)
 {
     struct io_uring_params layout = {0};
@@ -128,10 +130,11 @@ static void io_uring_worker(void)
     hold_in(globals);
 }
 
+/* Its set-up passes no wrapper, so its requests cannot be counted. */
 static void kernel_aio(void)
 {
     aio_context_t context = 0;
-    NEEDS(syscall(SYS_io_setup, 1, &context) == 0);
+    NEEDS(raw_syscall(SYS_io_setup, 1, (long)&context, 0, 0) == 0);
     hold_in(globals);
     MUST(syscall(SYS_io_destroy, context) == 0);
     churn();

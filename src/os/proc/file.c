@@ -2,6 +2,7 @@
 #include "os/proc/file.h"
 
 #include "base/writer.h"
+#include "os/proc/jail.h"
 #include "os/syscall.h"
 
 #include <dirent.h>
@@ -23,6 +24,14 @@ static bool close_if_ours(int fd)
     return os_syscall(SYS_close, fd) == 0;
 }
 
+static void begin_reading(struct proc_file *file, int fd)
+{
+    file->fd = fd;
+    file->failed = fd < 0;
+    file->in_long_line = false;
+    file->next = file->length = 0;
+}
+
 void proc_open(struct proc_file *file, const char *path_format, ...)
 {
     char path[PATH_CAPACITY];
@@ -31,10 +40,29 @@ void proc_open(struct proc_file *file, const char *path_format, ...)
     va_start(arguments, path_format);
     writer_print_list(&writer, path_format, arguments);
     va_end(arguments);
-    file->fd = (int)os_syscall(SYS_openat, AT_FDCWD, writer_string(&writer), O_RDONLY | O_CLOEXEC);
-    file->failed = file->fd < 0;
-    file->in_long_line = false;
-    file->next = file->length = 0;
+    int held = jail_file(writer_string(&writer));
+    file->source = held >= 0 ? PROC_HELD : PROC_OPENED;
+    begin_reading(
+        file, held >= 0 ? held : (int)os_syscall(SYS_openat, AT_FDCWD, path, O_RDONLY | O_CLOEXEC));
+}
+
+void proc_open_descriptor_info(struct proc_file *file, int fd)
+{
+    if (!jail_is_prepared())
+        return proc_open(file, PROC_SELF "fdinfo/%d", fd);
+    file->source = PROC_VIEWED;
+    begin_reading(file, jail_view(fd));
+}
+
+uint64_t proc_read_field(const char *path, const char *name)
+{
+    struct proc_file file;
+    proc_open(&file, "%s", path);
+    const char *line = proc_next_line(&file);
+    while (line && !proc_after(line, name))
+        line = proc_next_line(&file);
+    uint64_t value = line ? proc_field(line, name, 10) : 0;
+    return proc_close(&file) ? value : 0;
 }
 
 static bool refill(struct proc_file *file)
@@ -73,7 +101,9 @@ const char *proc_next_line(struct proc_file *file)
 
 bool proc_close(struct proc_file *file)
 {
-    return close_if_ours(file->fd) && !file->failed;
+    if (file->source == PROC_VIEWED && file->fd >= 0)
+        jail_end_view();
+    return (file->source != PROC_OPENED || close_if_ours(file->fd)) && !file->failed;
 }
 
 bool proc_list(const char *path, int skipped, void (*found)(void *context, int number),

@@ -5,18 +5,26 @@
 
 /* Unlike /proc/self, this still describes the process once the main thread has exited. */
 #define PROC_SELF "/proc/thread-self/"
+#define PROC_LOAD "/proc/loadavg"
 
 enum { PROC_LINE_CAPACITY = 4096 };
 
 struct proc_file {
     int fd;
     bool failed, in_long_line;
-    size_t next, length; /* the unread part of the buffer */
+    enum { PROC_OPENED, PROC_HELD, PROC_VIEWED } source; /* the last two: see jail.h */
+    size_t next, length;                                 /* the unread part of the buffer */
     char buffer[PROC_LINE_CAPACITY + 1];
 };
 
 /* A file that could not be opened has no lines, and proc_close reports it. */
 PRINTF_LIKE(2) void proc_open(struct proc_file *file, const char *path_format, ...);
+
+/* Opens the fdinfo of `fd`. Only while the world is stopped. */
+void proc_open_descriptor_info(struct proc_file *file, int fd);
+
+/* The number after `name` in the first line that starts with that; 0 if there is none. */
+uint64_t proc_read_field(const char *path, const char *name);
 
 /* The next line without its newline, cut to the capacity; NULL at the end. */
 const char *proc_next_line(struct proc_file *file);

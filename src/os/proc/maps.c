@@ -55,6 +55,7 @@ bool maps_parse_entry(const char *line, struct maps_entry *entry)
     entry->protection = (access[0] == 'r' ? PROT_READ : 0) | (access[1] == 'w' ? PROT_WRITE : 0) |
                         (access[2] == 'x' ? PROT_EXEC : 0);
     entry->shared = access[3] == 's';
+    entry->inode = proc_number(proc_skip_words(access, 3), 10);
     entry->name = proc_skip_words(access, 4);
     entry->backing = backing_of(entry->name);
     return true;

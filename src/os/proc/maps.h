@@ -18,6 +18,7 @@ struct maps_entry {
     int protection; /* as for mprotect */
     bool shared;
     enum backing backing;
+    uint64_t inode;
     const char *name; /* points into the line */
 };
 

@@ -1,1 +1,1 @@
-proc_sources = files('file.c', 'maps.c', 'memory.c', 'pagemap.c', 'task.c')
+proc_sources = files('file.c', 'jail.c', 'maps.c', 'memory.c', 'pagemap.c', 'task.c')

@@ -3,6 +3,7 @@
 
 #include "os/clock.h"
 #include "os/proc/file.h"
+#include "os/proc/jail.h"
 #include "os/syscall.h"
 
 #include <errno.h>
@@ -14,9 +15,22 @@ enum { FLAG_IO_WORKER = 0x10, FLAG_USER_WORKER = 0x4000, WORDS_BEFORE_FLAGS = 7 
 
 size_t task_count(void)
 {
+    if (jail_is_prepared())
+        return proc_read_field(PROC_SELF "status", "Threads:");
     struct stat folder = {0};
     os_syscall(SYS_newfstatat, AT_FDCWD, PROC_TASKS, &folder, 0);
     return folder.st_nlink > 2 ? folder.st_nlink - 2 : 0;
+}
+
+int task_newest_id(void)
+{
+    enum { WORDS_BEFORE_ID = 4 };
+    struct proc_file file;
+    proc_open(&file, PROC_LOAD);
+    const char *line = proc_next_line(&file);
+    int id = line ? (int)proc_number(proc_skip_words(line, WORDS_BEFORE_ID), 10) : 0;
+    proc_close(&file);
+    return id;
 }
 
 bool task_ids_agree(void)

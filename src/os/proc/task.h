@@ -22,6 +22,9 @@ enum task_kind { TASK_PROGRAM, TASK_IO_URING_WORKER, TASK_KERNEL_WORKER };
  * no descriptor. */
 size_t task_count(void);
 
+/* The id that was last given to any thread in this pid namespace; 0 if unknown. */
+int task_newest_id(void);
+
 /* Whether every `proc_id` is also the thread's `id`. */
 bool task_ids_agree(void);
 
