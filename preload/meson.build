@@ -4,6 +4,8 @@ preload_sources = lsan_sources + wrap_sources + files(
   'heap_info.c',
   'lifetime.c',
   'malloc.c',
+  'own_malloc.c',
+  'peers.c',
   'protection.c',
   'second_copy.c',
 )

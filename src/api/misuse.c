@@ -12,6 +12,7 @@
 #include <errno.h>
 #include <link.h>
 #include <stdlib.h>
+#include <string.h>
 
 enum { MOST_SITES = 4096 };
 
@@ -79,6 +80,8 @@ void misuse_report(const void *address, const char *call, const void *caller)
 {
     process_start();
     uintptr_t at = (uintptr_t)address;
+    if (strcmp(call, "free") == 0 && peer_free((void *)address))
+        return;
     struct block block;
     bool in_slot = block_find(at, &block), at_start = in_slot && block.start == at;
     if (at_start && *block.state == SLOT_RECLAIMED && options.mode == MODE_COLLECT) {

@@ -9,3 +9,6 @@ COLD void misuse_report(const void *address, const char *call, const void *calle
 /* The program is freeing a block that was judged unreachable, so it hides pointers: says so once,
  * and ends reclaiming. */
 COLD void misuse_blow_fuse(const void *address, const char *call);
+
+/* Frees a block of another allocator in the process; false if there is none. In preload/. */
+bool peer_free(void *address);

@@ -14,6 +14,7 @@
     X(SKIP_NO_SIGNAL, "no_signal", "the signal that stops threads could not be used")          \
     X(SKIP_UNREADABLE, "unreadable_memory", "memory that may hold pointers could not be read") \
     X(SKIP_SHARED_MEMORY_CHILD, "vfork", "another process shares this one's memory")           \
+    X(SKIP_OWN_MALLOC, "own_malloc", "the program has its own malloc, which bypasses cgc")     \
     X(SKIP_NO_MEMORY, "no_memory", "the collector had no memory for its own tables")
 
 #define SKIP_ENUMERATOR(name, key, explanation) name,

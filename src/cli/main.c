@@ -71,11 +71,22 @@ static struct channel *open_channel(const struct arguments *arguments)
         arguments->reachable ? WIRE_WISH_REACHABLE : 0);
 }
 
+static void note_own_malloc(struct report *report, pid_t pid)
+{
+    g_autofree char *executable = g_strdup_printf("/proc/%d/exe", pid);
+    if (!program_has_own_malloc(executable))
+        return;
+    struct process *process = report_process(report, pid);
+    process_note(process, "it has its own malloc, whose blocks cannot be checked");
+    process->checked = false;
+}
+
 static int examine_running(const struct arguments *arguments)
 {
     struct filters filters = load_filters(arguments);
     struct channel *channel = open_channel(arguments);
     request_report(channel, arguments->pid, arguments->timeout_seconds);
+    note_own_malloc(channel->report, arguments->pid);
     apply_filters(&filters, channel->report);
     output_write(open_output(arguments, stdout), channel->report);
     return judge(channel->report, 0);
@@ -109,5 +120,8 @@ int main(int argc, char **argv)
         return arguments.pid ? examine_running(&arguments) : examine_program(&arguments);
     struct program program = program_find(arguments.operands);
     program.environment = environment_build(arguments.library_options->str, false);
+    if (program_has_own_malloc(program.path))
+        warn_user("'%s' has its own malloc: cgc collects only what that passes on",
+                  program.arguments[0]);
     program_become(&program);
 }

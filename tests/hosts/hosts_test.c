@@ -136,3 +136,31 @@ Test(jail, under_systemds_filter)
     run_unhindered(OPTIONS, PROGRAMS "confine kill <(cat " SOURCES "systemd.calls; echo chroot)",
                    "jail held_by_kernel");
 }
+
+COLLECTS(peers, with_none)
+COLLECTS(peers_jemalloc, with_jemalloc)
+COLLECTS(peers_mimalloc, with_mimalloc)
+COLLECTS(peers_tcmalloc_minimal, with_tcmalloc)
+
+static void expect_told(struct launch result, int status)
+{
+    cr_assert_eq(result.status, status, "%d: %s", result.status, result.errors);
+    cr_assert(strstr(result.errors, "its own malloc"), "%s", result.errors);
+}
+
+Test(own_malloc, is_named_and_never_called_clean)
+{
+    enum { INCONCLUSIVE = 2 };
+    expect_told(launch(NULL, CGC " run -- " PROGRAMS "own_malloc"), 0);
+    expect_told(launch(NULL, CGC " leaks -- " PROGRAMS "own_malloc"), INCONCLUSIVE);
+    expect_told(launch(NULL, CGC " audit -- " PROGRAMS "own_malloc"), INCONCLUSIVE);
+    expect_told(launch(NULL, "coproc { exec " CGC " run -- " PROGRAMS "own_malloc wait 2>&-; }; "
+                             "read -u $COPROC; " CGC " leaks --pid $COPROC_PID >&2"),
+                INCONCLUSIVE);
+    cr_assert_str_eq(launch(NULL, CGC " run -- true").errors, "");
+}
+
+Test(own_malloc, that_passes_calls_on_is_checked)
+{
+    cr_assert_eq(launch(NULL, "FORWARD=1 " CGC " leaks -- " PROGRAMS "own_malloc").status, 23);
+}

@@ -6,7 +6,7 @@ hosts_programs = [
     dependencies: dependency('libseccomp'),
   ),
 ]
-foreach name : ['async_io', 'jail', 'service', 'small_stacks']
+foreach name : ['async_io', 'jail', 'own_malloc', 'peers', 'service', 'small_stacks']
   hosts_programs += executable(
     name,
     name + '.c',
@@ -15,6 +15,17 @@ foreach name : ['async_io', 'jail', 'service', 'small_stacks']
     include_directories: scenario_includes,
     dependencies: threads,
     export_dynamic: true,
+  )
+endforeach
+
+foreach peer : ['jemalloc', 'mimalloc', 'tcmalloc_minimal']
+  hosts_programs += executable(
+    'peers_' + peer,
+    'peers.c',
+    c_args: scenario_args,
+    include_directories: scenario_includes,
+    link_args: '-Wl,--no-as-needed', # its references are weak
+    dependencies: [threads, cc.find_library(peer)],
   )
 endforeach
 
@@ -27,6 +38,7 @@ test(
     '../../preload/wrap/symbols.c',
     c_args: [
       '-DPROGRAMS="@0@/"'.format(meson.current_build_dir()),
+      '-DCGC="@0@"'.format(cgc_command.full_path()),
       '-DSOURCES="@0@/"'.format(meson.current_source_dir()),
     ],
     include_directories: source_includes,

@@ -1,6 +1,7 @@
 #include "cli/launch/program.h"
 
 #include "cli/text.h"
+#include "inspect/wire.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -142,6 +143,39 @@ static char *check_file(const char *path, const char *subject)
         return interpreter_of(start);
     check_privileges(path, &file, subject);
     return NULL;
+}
+
+static bool defines_malloc(Elf *elf, Elf_Scn *table, const GElf_Shdr *header)
+{
+    Elf_Data *symbols = elf_getdata(table, NULL);
+    GElf_Sym symbol;
+    for (int i = 0; symbols && gelf_getsym(symbols, i, &symbol); i++) {
+        if (symbol.st_shndx != SHN_UNDEF &&
+            g_strcmp0(elf_strptr(elf, header->sh_link, symbol.st_name), "malloc") == 0)
+            return true;
+    }
+    return false;
+}
+
+bool program_has_own_malloc(const char *path)
+{
+    int fd = open(path, O_RDONLY | O_CLOEXEC);
+    if (fd < 0)
+        return false;
+    elf_version(EV_CURRENT);
+    Elf *elf = elf_begin(fd, ELF_C_READ, NULL);
+    size_t names = 0;
+    elf_getshdrstrndx(elf, &names);
+    bool has_malloc = false, has_cgc = false;
+    GElf_Shdr header;
+    for (Elf_Scn *section = NULL;
+         (section = elf_nextscn(elf, section)) && gelf_getshdr(section, &header);) {
+        has_malloc |= header.sh_type == SHT_DYNSYM && defines_malloc(elf, section, &header);
+        has_cgc |= g_strcmp0(elf_strptr(elf, names, header.sh_name), WIRE_SECTION) == 0;
+    }
+    elf_end(elf);
+    close(fd);
+    return has_malloc && !has_cgc;
 }
 
 struct program program_find(char **arguments)

@@ -1,6 +1,8 @@
 /* Finds the program to run, and refuses one that the library cannot be preloaded into. */
 #pragma once
 
+#include <stdbool.h>
+
 struct program {
     const char *path;
     char **arguments, **environment;
@@ -8,5 +10,8 @@ struct program {
 
 /* Leaves `environment` unset. Ends the command with a shell's status and the reason. */
 struct program program_find(char **arguments);
+
+/* Whether the executable defines a malloc that comes before the library's, and is not cgc's. */
+bool program_has_own_malloc(const char *path);
 
 _Noreturn void program_become(const struct program *program);
