@@ -21,14 +21,13 @@ static bool is_ours(const void *block)
 /* The allocator whose malloc ours has displaced, or NULL. */
 static const struct link_map *find_peer(void)
 {
-    static const struct link_map *_Atomic peer;
-    const struct link_map *object = peer ? NULL : object_own();
+    const struct link_map *object = object_own();
     while (object && (object = object_defining(object->l_next, NULL, "free"))) {
         if (symbol_find(object, "mallocx") || symbol_find(object, "mi_malloc") ||
             symbol_find(object, "tc_malloc"))
-            return peer = object;
+            break;
     }
-    return peer;
+    return object;
 }
 
 bool peer_free(void *address)
@@ -67,6 +66,7 @@ static size_t product(size_t count, size_t size)
 }
 
 /* Defines a function that frees its first argument. */
+// NOLINTBEGIN(bugprone-macro-parentheses): the lists bring their own
 #define FREES(name, parameters, arguments)   \
     WRAPPER void name parameters             \
     {                                        \
@@ -75,6 +75,7 @@ static size_t product(size_t count, size_t size)
         else                                 \
             NEXT(name) arguments;            \
     }
+// NOLINTEND(bugprone-macro-parentheses)
 
 // clang-format off
 FREES(dallocx, (void *block, int flags), (block, flags))

@@ -29,14 +29,14 @@ static uint64_t block_every_signal(void)
     return mask;
 }
 
-static void lend_if_needed(void)
+static void lend_if_needed(struct spare_stack *own)
 {
     stack_t current = {0};
     os_syscall(SYS_sigaltstack, NULL, &current);
-    bool lacks_one = spare->on_coroutines && (current.ss_flags & SS_DISABLE);
+    bool lacks_one = own->on_coroutines && (current.ss_flags & SS_DISABLE);
     if (lacks_one || is_too_small(&current)) {
-        spare->programs = current;
-        os_syscall(SYS_sigaltstack, &spare->memory, NULL);
+        own->programs = current;
+        os_syscall(SYS_sigaltstack, &own->memory, NULL);
     }
 }
 
@@ -55,13 +55,13 @@ WRAPPER int sigaltstack(const stack_t *stack, stack_t *previous)
     bool changes = argument_is_readable(stack, sizeof *stack);
     if (spare == NULL && changes && is_too_small(stack))
         spare = spare_stack_claim();
-    bool may_lend = spare && changes;
-    uint64_t mask = may_lend ? block_every_signal() : 0;
+    struct spare_stack *to_lend = changes ? spare : NULL;
+    uint64_t mask = to_lend ? block_every_signal() : 0;
     int result = NEXT(sigaltstack)(stack, previous);
     if (spare && result == 0)
         hide_spare(previous);
-    if (may_lend) {
-        lend_if_needed();
+    if (to_lend) {
+        lend_if_needed(to_lend);
         signals_restore(mask);
     }
     return result;
@@ -75,7 +75,7 @@ static COLD void prepare_for_coroutines(const ucontext_t *target)
     spare = spare ? spare : spare_stack_claim();
     if (spare) {
         spare->on_coroutines = true;
-        lend_if_needed();
+        lend_if_needed(spare);
     }
     signals_restore(mask);
 }
