@@ -67,6 +67,7 @@ Test(maps, tells_memory_from_devices)
     } cases[] = {
         {"", BACKING_ANONYMOUS},
         {"[anon:arena]", BACKING_ANONYMOUS},
+        {"[aio]", BACKING_AIO},
         {"[vvar]", BACKING_DEVICE},
         {"/dev/dri/card0", BACKING_DEVICE},
         {"anon_inode:[perf_event]", BACKING_DEVICE},

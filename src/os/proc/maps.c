@@ -24,6 +24,7 @@ static const struct {
     {"/secretmem (deleted)", BACKING_SECRET},
     {"anon_inode:[io_uring]", BACKING_IO_URING},
     {"/[aio]", BACKING_AIO},
+    {"[aio]", BACKING_AIO}, /* gVisor's */
     {"/dev/", BACKING_DEVICE},
     {"/dmabuf:", BACKING_DEVICE},
     {"/sys/", BACKING_DEVICE},
