@@ -1,4 +1,5 @@
 """Servers on Unix sockets, which nothing outside this machine can reach."""
+import signal
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -7,15 +8,16 @@ from scripts.harness.process import Command, Failure, Process, run, started
 
 
 @contextmanager
-def serving(command: Command, address: Path) -> Iterator[Process]:
-    """Runs a server around its clients. It must then answer SIGTERM with a clean exit."""
+def serving(command: Command, address: Path,
+            stop: signal.Signals = signal.SIGTERM) -> Iterator[Process]:
+    """Runs a server around its clients. It must then answer `stop` with a clean exit."""
     with started(command, address.parent) as server:
         server.await_listening(address)
         try:
             yield server
         except (Failure, OSError) as error:
             raise server.failure(f"a client failed: {error}") from None
-        server.child.terminate()
+        server.child.send_signal(stop)
         server.finish(120)
 
 

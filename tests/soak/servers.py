@@ -59,6 +59,29 @@ def nginx(trial: Trial) -> str:
     return "\n".join([digest, *(line for line in log.splitlines() if "exited on signal" in line)])
 
 
+def haproxy(trial: Trial) -> str:
+    """As root, it runs in a jail and as another user."""
+    address, jailed = trial.folder / "front.socket", os.geteuid() == 0
+    settings = (SOURCES / "haproxy.cfg").read_text()
+    settings = settings.replace("@JAIL@", "chroot @FOLDER@\n    user nobody" if jailed else "")
+    settings = settings.replace("@INSIDE@", "" if jailed else "@FOLDER@")
+    (trial.folder / "haproxy.cfg").write_text(settings.replace("@FOLDER@", str(trial.folder)))
+    records_in_jail = trial.folder / trial.records.relative_to("/")
+    records_in_jail.parent.mkdir(parents=True)
+    records_in_jail.symlink_to(Path("/") / trial.records.name)
+
+    def ask(n: int) -> bytes:
+        request = f"GET /item/{n % 16}?n={n} HTTP/1.0\r\n\r\n"
+        answer = exchange(address, request.encode())
+        if b" 200 " not in answer[:16]:
+            raise Failure(f"request {n} got {answer!r}")
+        return answer
+
+    command = ["/usr/sbin/haproxy", "-dMno-cache", "-f", "haproxy.cfg"]  # its pools hide malloc
+    with serving(trial.preloaded(command), address, signal.SIGUSR1):
+        return digest_answers(ask, 3000)
+
+
 def memcached(trial: Trial) -> str:
     address = trial.folder / "memcached.socket"
 
@@ -107,6 +130,7 @@ def redis(trial: Trial) -> str:
 
 WORKLOADS = [
     Workload("nginx", nginx, "2M"),
+    Workload("haproxy", haproxy, "4M"),
     Workload("memcached", memcached, "512K"),
     Workload("redis", redis, "2M"),
 ]
