@@ -1,4 +1,5 @@
 /* Leaks through libc alone, so that it gives the linker no reason to keep an allocator. */
+#define _POSIX_C_SOURCE 200809L /* for strdup, under -std=c11 */
 #include <stdio.h>
 #include <string.h>
 
