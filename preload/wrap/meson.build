@@ -1,4 +1,5 @@
 wrap_sources = files(
+  'change_root.c',
   'cxx_new.c',
   'cxx_runtime.c',
   'deep_bind.c',
@@ -9,6 +10,8 @@ wrap_sources = files(
   'receives.c',
   'sends.c',
   'signal_waits.c',
+  'small_stacks.c',
+  'spare_stack.c',
   'symbols.c',
   'system_calls.c',
   'waits.c',

@@ -26,6 +26,8 @@ const struct option_spec option_specs[] = {
      .help = "whether any tagged word that points deep into a large block keeps it"},
     {"always_clear", OPTION_FLAG, FIELD(always_clear), "0|1",
      .help = "clear every reused block, however fast the program reuses them"},
+    {"async_io", OPTION_CHOICE, FIELD(async_io), "skip|collect",
+     .help = "what to do while io_uring or AIO requests are in flight"},
     {"on_misuse", OPTION_CHOICE, FIELD(on_misuse), "default|abort|continue",
      .help = "what follows a double or invalid free"},
     {"pause_target", OPTION_NUMBER, FIELD(pause_target_ms), "MS",

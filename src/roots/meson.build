@@ -1,11 +1,14 @@
 subdir('calls')
 roots_sources = calls_sources + files(
+  'aio.c',
   'contents.c',
   'entry.c',
   'frames.c',
   'irregular.c',
   'kernel.c',
   'patience.c',
+  'residency.c',
+  'rings.c',
   'sandbox.c',
   'scan.c',
   'stacks.c',

@@ -7,6 +7,7 @@ struct mapping {
     struct maps_entry entry;
     struct maps_details details; /* after survey_read_details */
     bool is_ours;                /* part of a region */
+    bool is_idle_ring;           /* an io_uring with nothing in flight */
     int thread;                  /* one whose stack pointer is in it, or 0 */
     struct range dead;           /* a part of a stack that holds nothing; empty if none is known */
 };
@@ -35,3 +36,13 @@ bool survey_read_details(void);
 
 /* Whether some of the mapping may be in swap at this moment. */
 bool survey_may_be_swapped(const struct mapping *mapping);
+
+/* Whether a private mapping certainly has no page that was ever written. */
+bool survey_is_known_empty(const struct mapping *mapping);
+
+/* Whether some mapping may be registered with a userfaultfd for its missing pages. */
+bool survey_may_have_fault_handler(void);
+
+/* Inserts copies of `mapping` after it, for the caller to share its range among. The mappings
+ * after it move. False if there is no memory. */
+bool survey_repeat(struct mapping *mapping, size_t copies);

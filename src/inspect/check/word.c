@@ -3,8 +3,8 @@
 
 #include "inspect/check/static_tls.h"
 #include "inspect/check/x86_64_registers.h"
+#include "os/readable.h"
 #include "os/x86_64_unwind.h"
-#include "roots/calls/readable.h"
 #include "roots/entry.h"
 #include "roots/survey.h"
 #include "roots/threads.h"

@@ -24,6 +24,7 @@ static const struct {
     {"/secretmem (deleted)", BACKING_SECRET},
     {"anon_inode:[io_uring]", BACKING_IO_URING},
     {"/[aio]", BACKING_AIO},
+    {"[aio]", BACKING_AIO}, /* gVisor's */
     {"/dev/", BACKING_DEVICE},
     {"/dmabuf:", BACKING_DEVICE},
     {"/sys/", BACKING_DEVICE},
@@ -55,6 +56,7 @@ bool maps_parse_entry(const char *line, struct maps_entry *entry)
     entry->protection = (access[0] == 'r' ? PROT_READ : 0) | (access[1] == 'w' ? PROT_WRITE : 0) |
                         (access[2] == 'x' ? PROT_EXEC : 0);
     entry->shared = access[3] == 's';
+    entry->inode = proc_number(proc_skip_words(access, 3), 10);
     entry->name = proc_skip_words(access, 4);
     entry->backing = backing_of(entry->name);
     return true;
@@ -66,6 +68,8 @@ void maps_parse_detail(const char *line, struct maps_details *details)
     if (proc_field(line, "Anonymous:", 10) || proc_field(line, "Private_Hugetlb:", 10) ||
         proc_field(line, "Shared_Hugetlb:", 10))
         details->has_private_pages = true;
+    details->tells_private |= proc_after(line, "Anonymous:") != NULL;
+    details->tells_swapped |= proc_after(line, "Swap:") != NULL;
     if (proc_field(line, "Swap:", 10))
         details->has_private_pages = details->has_swapped_pages = true;
     if (proc_after(line, "VmFlags:") && (strstr(line, " um") || strstr(line, " ui")))
