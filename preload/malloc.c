@@ -4,6 +4,7 @@
 #include "base/bitmap.h"
 #include "inspect/inspect.h"
 #include "os/syscall.h"
+#include "preload/peers.h"
 
 #include <errno.h>
 #include <malloc.h>
@@ -38,6 +39,12 @@ EXPORT void *calloc(size_t count, size_t size)
     return likely(block != NULL) ? block : allocate_zeroed_slowly(size, CALLER());
 }
 
+static void *resize_slowly(void *block, size_t size, void *caller)
+{
+    __typeof__(&realloc) peers = unlikely(peer_may_own(block)) ? PEER(realloc) : NULL;
+    return peers ? peers(block, size) : reallocate(block, size, caller);
+}
+
 static NOINLINE void *resize_block(void *block, size_t size, void *caller)
 {
     if (unlikely(size == 0)) {
@@ -48,7 +55,7 @@ static NOINLINE void *resize_block(void *block, size_t size, void *caller)
     void *resized =
         likely(is_fast) || inspect_would_pass(size) ? small_try_resize(block, size) : NULL;
     if (unlikely(resized == NULL))
-        return reallocate(block, size, caller);
+        return resize_slowly(block, size, caller);
     if (unlikely(!is_fast))
         inspect_passes(size);
     return resized;
@@ -105,7 +112,9 @@ EXPORT void *pvalloc(size_t size)
 
 EXPORT size_t malloc_usable_size(void *block)
 {
-    return usable_size(block);
+    __typeof__(&malloc_usable_size) peers =
+        block && unlikely(peer_may_own(block)) ? PEER(malloc_usable_size) : NULL;
+    return peers ? peers(block) : usable_size(block);
 }
 
 /* The size adds nothing: the block's span must be read anyway, to check the pointer. */

@@ -4,18 +4,21 @@
  *
  * Their calls that only allocate are left alone. Arenas and heaps then work as they promise, and
  * folly and RocksDB, which look for mallocx and mallctl, find no jemalloc where there is none. */
+#include "preload/peers.h"
+
 #include "api/allocate.h"
 #include "api/misuse.h"
 #include "preload/wrap/next.h"
 #include "preload/wrap/symbols.h"
 
+#include <stdlib.h>
 #include <string.h>
 
 enum { JEMALLOC_LOG_ALIGNMENT = 0x3f, JEMALLOC_ZERO = 0x40 };
 
 static bool is_ours(const void *block)
 {
-    return range_contains(region_range(&heap_region), (uintptr_t)block);
+    return !peer_may_own(block);
 }
 
 /* The allocator whose malloc ours has displaced, or NULL. */
@@ -30,13 +33,16 @@ static const struct link_map *find_peer(void)
     return object;
 }
 
+void *peer_function(void *_Atomic *cache, const char *name)
+{
+    if (*cache == NULL)
+        *cache = symbol_address(find_peer(), name);
+    return *cache;
+}
+
 bool peer_free(void *address)
 {
-    static void (*_Atomic release)(void *block);
-    if (is_ours(address))
-        return false;
-    if (release == NULL)
-        release = symbol_address(find_peer(), "free");
+    void (*release)(void *block) = is_ours(address) ? NULL : PEER(free);
     if (release)
         release(address);
     return release != NULL;

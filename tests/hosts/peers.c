@@ -32,7 +32,9 @@ static void mix(struct peer peer)
     void (*const sinks[])(void *block) = {free, peer.release};
     for (int i = 0; i < 4000; i++) {
         void *block = peer.resize(fill(sources[i & 1](BLOCK_SIZE)), BLOCK_SIZE + i);
+        block = realloc(block, BLOCK_SIZE + 2 * i);
         check_block(block, 0);
+        MUST(malloc_usable_size(block) == peer.measure(block));
         MUST(peer.measure(block) >= (size_t)(BLOCK_SIZE + i));
         sinks[i >> 1 & 1](block);
     }
