@@ -6,6 +6,6 @@
 
 WRAPPER int mprotect(void *address, size_t size, int protection)
 {
-    large_note_protection((uintptr_t)address);
+    large_note_alteration((uintptr_t)address);
     return NEXT(mprotect)(address, size, protection);
 }

@@ -2,6 +2,7 @@
 #include "base/writer.h"
 #include "collect/collector.h"
 #include "heap/keep.h"
+#include "heap/large.h"
 #include "os/readable.h"
 #include "os/region.h"
 #include "preload/wrap/change_root.h"
@@ -74,9 +75,19 @@ static void before_ioctl(uintptr_t request)
     }
 }
 
-static void before_madvise(int advice)
+static bool is_lasting_advice(int advice)
+{
+    enum { COLD_PAGES = 20, POPULATE_WRITE = 23 }; /* and the two between */
+    return advice != MADV_WILLNEED && advice != MADV_DONTNEED && advice != MADV_FREE &&
+           (advice < COLD_PAGES || advice > POPULATE_WRITE);
+}
+
+/* `start` is 0 if it is not known. */
+static void before_madvise(uintptr_t start, int advice)
 {
     enum { GUARD_INSTALL = 102 };
+    if (is_lasting_advice(advice))
+        large_note_alteration(start);
     if (unlikely(advice == GUARD_INSTALL))
         roots_expect_guards();
 }
@@ -148,9 +159,12 @@ static void before_syscall(long number, const uintptr_t a[6])
     case SYS_ioctl:
         return before_ioctl(a[1]);
     case SYS_madvise:
-        return before_madvise((int)a[2]);
+        return before_madvise(a[0], (int)a[2]);
+    case SYS_mprotect:
+    case SYS_pkey_mprotect:
+        return large_note_alteration(a[0]);
     case SYS_process_madvise:
-        return before_madvise((int)a[3]);
+        return before_madvise(0, (int)a[3]);
     case SYS_io_destroy:
         return aio_note_destruction(a[0]);
     case SYS_io_submit:
@@ -211,14 +225,14 @@ WRAPPER int ioctl(int fd, unsigned long request, ...)
 
 WRAPPER int madvise(void *start, size_t size, int advice)
 {
-    before_madvise(advice);
+    before_madvise((uintptr_t)start, advice);
     return NEXT(madvise)(start, size, advice);
 }
 
 WRAPPER ssize_t process_madvise(int process, const struct iovec *ranges, size_t count, int advice,
                                 unsigned flags)
 {
-    before_madvise(advice);
+    before_madvise(0, advice);
     return NEXT(process_madvise)(process, ranges, count, advice, flags);
 }
 

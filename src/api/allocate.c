@@ -246,7 +246,7 @@ static void *reallocate_any(void *address, size_t size, void *caller)
     if (!take_back(address, "realloc", caller, &block))
         return reallocate_misused(address, size, caller);
     size_t old_size = block_usable_size(block), old_slot_size = block.span->slot_size;
-    if (unlikely(block.span->reprotected))
+    if (unlikely(block.span->is_altered))
         large_restore_protection(block.span);
     /* Where frees wait, a block must not give up its tail under a dangling pointer. */
     if (!options.verify && block_resize(block, size, !frees_wait())) {

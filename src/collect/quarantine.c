@@ -76,7 +76,7 @@ bool quarantine_add(struct block block)
     /* Not atomic: two frees in the same instant both come to this, and do no harm. */
     *block.state =
         (state | SLOT_QUARANTINED) & ~(SLOT_KEPT | SLOT_WATCHED | (erases ? SLOT_TYPED : 0));
-    if (unlikely(block.span->reprotected))
+    if (unlikely(block.span->is_altered))
         large_restore_protection(block.span);
     if (!erases)
         return true;

@@ -49,11 +49,11 @@ void *large_allocate(size_t slot_size, size_t alignment, bool zeroed)
     return block;
 }
 
-void large_note_protection(uintptr_t address)
+void large_note_alteration(uintptr_t address)
 {
     struct span *span = span_at(address);
     if (span && span->kind == SPAN_LARGE)
-        span->reprotected = true;
+        span->is_altered = true;
 }
 
 void large_restore_protection(struct span *span)
@@ -62,13 +62,10 @@ void large_restore_protection(struct span *span)
     uintptr_t start = align_up(span->start, page_size),
               end = align_down(span_range(span).end, page_size);
     os_syscall(SYS_mprotect, start, end - start, PROT_READ | PROT_WRITE);
-    span->reprotected = false;
 }
 
 void large_release(struct span *span)
 {
-    if (unlikely(span->reprotected))
-        large_restore_protection(span);
     span->states[0] = SLOT_FREE;
     heap_facts.occupied -= (ptrdiff_t)span->slot_size;
     pages_release(span);

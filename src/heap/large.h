@@ -13,8 +13,9 @@ bool large_free(struct span *span);
 void large_release(struct span *span);
 
 /* glibc unmaps a big block when it is freed, so programs get away with freeing one that has a guard
- * page. The first notes a change of protection at `address`; the second undoes it. */
-void large_note_protection(uintptr_t address);
+ * page, or advice such as MADV_WIPEONFORK. Once a change at `address` is noted, the block's pages
+ * are mapped afresh when they are freed. The second makes them writable before that. */
+void large_note_alteration(uintptr_t address);
 void large_restore_protection(struct span *span);
 
 /* Changes the slot's size without moving it. */

@@ -59,7 +59,7 @@ static void install(struct span *span, enum span_kind kind, struct range pages)
     span->pages = (uint32_t)range_size(pages);
     span->kind = (uint8_t)kind;
     span->has_young = true;
-    span->has_unpadded = span->reprotected = false;
+    span->has_unpadded = span->is_altered = false;
     /* Relaxed: the page lock orders it before any sweeper's read. */
     atomic_store_explicit(&span->swept_cycle, sweep_plan.cycle, memory_order_relaxed);
     page_map_assign(pages, span);
@@ -180,6 +180,8 @@ void pages_note_absent(struct span *span, size_t bytes)
 /* `pages` are all of a small or large span, or its tail. */
 static void end_use(struct span *span, struct range pages)
 {
+    if (unlikely(span->is_altered))
+        region_renew(&heap_region, addresses_of(pages));
     backing_release(span, pages);
     if (span_may_be_sparse(span))
         touched_set_unseen(addresses_of(pages), false);

@@ -48,7 +48,7 @@ struct span {
     bool marks_changed; /* if not, `marked_groups` covers its marks */
     bool has_young;     /* it may have gained a block since it was swept */
     bool has_unpadded;  /* some slot may be SLOT_UNPADDED */
-    bool reprotected;   /* a large span, on whose pages the program has called mprotect */
+    bool is_altered;    /* a large span, whose pages the program has protected or advised on */
     bool is_giant;      /* a large span that gets no huge pages: see backing.h */
     uint64_t marked_groups;
 

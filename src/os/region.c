@@ -113,6 +113,14 @@ bool region_grow(struct region *region, size_t size)
     return true;
 }
 
+void region_renew(const struct region *region, struct range part)
+{
+    part = whole_pages_within(part);
+    if (range_size(part) > 0 &&
+        map_exactly((char *)part.start, range_size(part), MAP_FIXED | MAP_NORESERVE))
+        region_advise(region, part, !region->small_pages);
+}
+
 void region_shrink(struct region *region, size_t size)
 {
     if (os_syscall(SYS_munmap, region->start + size, region->size - size) == 0)

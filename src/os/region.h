@@ -33,6 +33,9 @@ bool region_use_huge_pages(struct region *region, bool huge);
 /* The same for a part, until the next change for the whole. */
 void region_advise(const struct region *region, struct range part, bool huge);
 
+/* Maps the whole kernel pages of a part afresh: without their contents, protection or advice. */
+void region_renew(const struct region *region, struct range part);
+
 /* Unmaps all past `size`, a multiple of 64 KiB. */
 void region_shrink(struct region *region, size_t size);
 

@@ -5,6 +5,7 @@
 #include <stdbool.h>
 #include <sys/mman.h>
 #include <sys/syscall.h>
+#include <sys/wait.h>
 
 /* Through a pointer, so that no tool sees through the bug. */
 static void (*volatile release)(void *) = free;
@@ -226,6 +227,22 @@ static void guarded_block_is_freed(void)
     churn();
 }
 
+static void altered_block_is_reused(void)
+{
+    enum { SIZE = 1 << 20, PAGE = 4096 };
+    char *block = memset(valloc(SIZE), 1, SIZE), *next = valloc(SIZE);
+    uintptr_t address = (uintptr_t)block;
+    MUST(madvise(block, SIZE, MADV_DONTFORK) == 0);
+    MUST(syscall(SYS_mprotect, block + SIZE / 2, PAGE, PROT_NONE) == 0);
+    release(block);
+    block = memset(valloc(SIZE), 2, SIZE);
+    MUST((uintptr_t)block == address && next != NULL);
+    if (fork() == 0)
+        _exit(block[0] != 2);
+    int status;
+    MUST(wait(&status) > 0 && status == 0);
+}
+
 /* A block that is moved gets room for a quarter more, and must not lose it at the next step. */
 static void growth_among_neighbours(void)
 {
@@ -249,11 +266,11 @@ __attribute__((used,
 
 SCENARIO_MAIN(SCENARIO(short_lived_threads_free), SCENARIO(growth_in_small_steps),
               SCENARIO(frees_fast_beside_live_data), SCENARIO(guarded_block_is_freed),
-              SCENARIO(growth_among_neighbours), SCENARIO(double_free), SCENARIO(large_double_free),
-              SCENARIO(remote_double_free), SCENARIO(interior_free), SCENARIO(foreign_free),
-              SCENARIO(realloc_after_free), SCENARIO(two_sites_many_times),
-              SCENARIO(free_hidden_block), SCENARIO(freed_blocks_read_as_zeros),
-              SCENARIO(freed_blocks_keep_their_contents),
+              SCENARIO(altered_block_is_reused), SCENARIO(growth_among_neighbours),
+              SCENARIO(double_free), SCENARIO(large_double_free), SCENARIO(remote_double_free),
+              SCENARIO(interior_free), SCENARIO(foreign_free), SCENARIO(realloc_after_free),
+              SCENARIO(two_sites_many_times), SCENARIO(free_hidden_block),
+              SCENARIO(freed_blocks_read_as_zeros), SCENARIO(freed_blocks_keep_their_contents),
               SCENARIO(freed_blocks_keep_what_they_point_to),
               SCENARIO(writes_after_free_harm_nothing), SCENARIO(hidden_blocks_are_roots),
               SCENARIO(large_blocks_give_up_their_pages),

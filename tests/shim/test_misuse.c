@@ -139,6 +139,11 @@ Test(protect, does_not_write_to_the_guard_of_a_large_block)
     holds("protect", "guarded_block_is_freed");
 }
 
+Test(free, drops_the_advice_and_the_guards_of_a_large_block)
+{
+    cr_assert_eq(misuse("", "altered_block_is_reused").status, 0);
+}
+
 Test(realloc, leaves_room_after_moving_a_large_block)
 {
     cr_assert_eq(misuse("", "growth_among_neighbours").status, 0);

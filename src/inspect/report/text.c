@@ -75,7 +75,7 @@ static void put_plain(struct writer *text, const char *string)
 static void begin_line(struct writer *text)
 {
     writer_print(text, "cgc: ");
-    put_plain(text, program_invocation_short_name);
+    put_plain(text, output_program_name());
     writer_print(text, "[%d]: ", os_process_id());
 }
 
