@@ -18,22 +18,28 @@ enum {
     FRAMES_OF_A_STOP = 1024,
 };
 
-/* The highest stack address of the thread's polls, inverted: a stack may be a heap block. */
-static __thread uintptr_t shallowest = UINTPTR_MAX;
+/* Of the thread's polls. Only the low half, since a stack may be a heap block. */
+static __thread uint32_t shallowest;
+
+static int32_t depth_of(uintptr_t frame)
+{
+    return (int32_t)(shallowest - (uint32_t)frame);
+}
 
 void dead_stacks_note_depth(uintptr_t frame)
 {
-    shallowest = min_size(shallowest, ~frame);
+    if (shallowest == 0 || depth_of(frame) < 0)
+        shallowest = (uint32_t)frame;
 }
 
 bool dead_stacks_want_delay(size_t request, uintptr_t frame)
 {
     static unsigned delays;
-    if (excess(~frame, shallowest) > OWN_FRAMES && request <= LARGEST_DELAYED_REQUEST &&
+    if (depth_of(frame) > OWN_FRAMES && request <= LARGEST_DELAYED_REQUEST &&
         ++delays <= MOST_DELAYS)
         return true;
     delays = 0;
-    shallowest = UINTPTR_MAX;
+    shallowest = 0;
     return false;
 }
 

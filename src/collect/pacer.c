@@ -26,7 +26,8 @@ static size_t sum_of_sizes(void)
 
 bool pacer_wants_attention(size_t allocated, size_t request)
 {
-    if (options.collect_every != 0 && (gauges.allocated += allocated) >= options.collect_every)
+    if (options.collect_every != 0 &&
+        atomic_fetch_add(&gauges.allocated, allocated) + allocated >= options.collect_every)
         return true;
     size_t sum = sum_of_sizes(), seen = gauges.sum;
     return max_size(sum, seen) - min_size(sum, seen) + request >= gauges.step ||
@@ -120,8 +121,10 @@ void pacer_note_start(void)
 void pacer_note_stop(void)
 {
     cycle.progress.latest = measure_heap();
-    if (cycle.phase == PHASE_SWEEPING)
-        gauges.allocated = heap_facts.has_freed = 0;
+    if (cycle.phase != PHASE_SWEEPING)
+        return;
+    gauges.allocated = 0;
+    heap_facts.has_freed = false;
 }
 
 void pacer_note_swept(size_t garbage_bytes)
@@ -144,5 +147,6 @@ void pacer_note_skip(void)
 
 void pacer_forget_skips(void)
 {
-    past.skips = past.idle_cycles = gauges.step = 0;
+    past.skips = past.idle_cycles = 0;
+    pacer_reconsider();
 }

@@ -16,7 +16,7 @@
 
 /* The pacer is told ahead, since a thread may end at any time, in steps that start small. */
 static __thread struct {
-    size_t credit, step;
+    uint32_t credit, step; /* at most REPORT_SIZE */
 } reported;
 
 static NOINLINE void report_ahead(size_t size)

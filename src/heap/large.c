@@ -45,7 +45,7 @@ void *large_allocate(size_t slot_size, size_t alignment, bool zeroed)
     heap_unlock(&page_lock);
 
     if (range_size(dirty) > 0)
-        clear_in_block(dirty, zeroed);
+        clear_in_block(addresses_of(dirty), zeroed);
     return block;
 }
 
@@ -99,6 +99,6 @@ bool large_resize(struct span *span, size_t slot_size)
         dirty = pages_put_to_use(span, (struct range){old_end, span_pages(span).end}).dirty;
     heap_unlock(&page_lock);
     if (range_size(dirty) > 0)
-        clear_in_block(dirty, false);
+        clear_in_block(addresses_of(dirty), false);
     return resized;
 }

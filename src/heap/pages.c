@@ -143,7 +143,7 @@ static struct range dirty_extent(struct range pages)
         extent.end = run.end;
         run = bitmap_find_run(page_map.dirty, (struct range){run.end, pages.end});
     }
-    return addresses_of(extent);
+    return extent;
 }
 
 /* The pages that a huge one brings in beside these are all free or avoided. */

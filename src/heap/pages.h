@@ -26,7 +26,9 @@ extern HIDDEN struct page_counts page_counts;
 bool pages_acquire(struct span *span, enum span_kind kind, size_t pages, size_t alignment);
 
 struct page_history {
-    struct range dirty; /* addresses: from the first to the last page that may not be zero */
+    /* From the first to the last page that may not be zero. Not addresses: left on the stack, the
+     * end's would point to the next span's first block. */
+    struct range dirty;
     bool any_absent;
 };
 

@@ -10,7 +10,8 @@
 
 enum { FREES_PER_TICK = 64 };
 
-static __thread uint32_t bytes_freed_for_others, frees_for_others;
+static __thread uint32_t bytes_freed_for_others;
+static __thread uint8_t frees_for_others;
 
 static void announce(struct span *span, struct thread_heap *owner, uint64_t groups)
 {

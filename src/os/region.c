@@ -169,11 +169,13 @@ static uint64_t time_faults(void)
 {
     static struct region scratch = {.limit = 4 * GROWTH_STEP};
     uint64_t fastest = UINT64_MAX;
+    region_place(&scratch);
     if (!region_grow(&scratch, scratch.limit))
         return 0;
-    for (size_t offset = 0; offset < scratch.limit; offset += GROWTH_STEP) {
+    struct range pages = region_range(&scratch);
+    for (uintptr_t page = pages.start; page < pages.end; page += GROWTH_STEP) {
         uint64_t start = clock_now();
-        *(volatile char *)(scratch.start + offset) = 1;
+        *(volatile char *)page = 1;
         fastest = min_size(fastest, clock_now() - start);
     }
     region_shrink(&scratch, 0);
