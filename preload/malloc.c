@@ -110,11 +110,21 @@ EXPORT void *pvalloc(size_t size)
     return rounded < size ? fail(ENOMEM) : allocate_aligned(rounded, page_size, CALLER());
 }
 
-EXPORT size_t malloc_usable_size(void *block)
+static NOINLINE size_t measure_slowly(void *block)
 {
     __typeof__(&malloc_usable_size) peers =
         block && unlikely(peer_may_own(block)) ? PEER(malloc_usable_size) : NULL;
     return peers ? peers(block) : usable_size(block);
+}
+
+/* Some programs ask for every block, to count their memory. */
+EXPORT size_t malloc_usable_size(void *block)
+{
+    struct span *span = span_at((uintptr_t)block);
+    uint8_t *state;
+    if (likely(span && span->kind == SPAN_SMALL && small_find_plain(span, block, &state)))
+        return span->slot_size - 1;
+    return measure_slowly(block);
 }
 
 /* The size adds nothing: the block's span must be read anyway, to check the pointer. */

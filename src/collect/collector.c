@@ -128,6 +128,7 @@ static void start_cycle(struct cycle_plan plan)
     if (cycle_is_marking())
         cycle_abandon();
     refresh_limits();
+    heap_prepare_marks();
     cycle_start(plan);
     pacer_note_start();
     collector.is_busy = true;

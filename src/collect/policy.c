@@ -106,8 +106,8 @@ static struct cycle_plan plan_cycle(const struct measurements *now, const struct
     /* In the protect mode every block is a root, so slices would read the whole heap twice. */
     bool is_too_long = settings->incremental == SWITCH_AUTO && settings->mode != MODE_PROTECT &&
                        target != 0 && next->pause > target;
-    /* Slices and an early start nearly double the marking, even without the barrier. */
-    bool is_affordable = (plan.may_be_census ? next->pause : plan.barrier_time) <= budget;
+    /* Even without the barrier, slices and an early start cost up to two more pauses. */
+    bool is_affordable = (plan.may_be_census ? 2 * next->pause : plan.barrier_time) <= budget;
     if (!is_forced && !(is_too_long && is_affordable))
         return plan;
     plan.slice = is_forced ? FORCED_SLICE : target / 4;

@@ -84,11 +84,10 @@ static size_t clear(struct range bytes)
     return 0;
 }
 
-void clear_in_slot(struct thread_heap *heap, struct range bytes)
+void *clear_in_big_slot(struct thread_heap *heap, void *start, size_t size)
 {
-    heap->clearing_ration -= (ptrdiff_t)(range_size(bytes) + clear(bytes));
-    if (unlikely(heap->clearing_ration <= 0) && !options.always_clear)
-        heap->cleared_whole_from = SIZE_MAX;
+    clear_charge(heap, size + clear((struct range){(uintptr_t)start, (uintptr_t)start + size}));
+    return start;
 }
 
 void clear_in_block(struct range bytes, bool required)

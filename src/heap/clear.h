@@ -7,6 +7,9 @@
 
 #include "base/options.h"
 #include "heap/thread_heap.h"
+#include "heap/touched.h"
+
+#include <string.h>
 
 enum { CLEARED_HEAD = 4 * GRANULE };
 
@@ -35,8 +38,23 @@ static inline void clear_earn(struct thread_heap *heap, ptrdiff_t bytes)
 
 /* These clear part of a live block. Where it may be sparse, untouched pages stay out of memory. */
 
-/* Charges the heap's ration, which the caller has checked. */
-void clear_in_slot(struct thread_heap *heap, struct range bytes);
+void *clear_in_big_slot(struct thread_heap *heap, void *start, size_t size);
+
+static ALWAYS_INLINE void clear_charge(struct thread_heap *heap, size_t bytes)
+{
+    heap->clearing_ration -= (ptrdiff_t)bytes;
+    if (unlikely(heap->clearing_ration <= 0) && !options.always_clear)
+        heap->cleared_whole_from = SIZE_MAX;
+}
+
+/* Charges the heap's ration, which the caller has checked. Returns `start`. */
+static ALWAYS_INLINE void *clear_in_slot(struct thread_heap *heap, void *start, size_t size)
+{
+    if (unlikely(size >= LEAST_SPARSE_SLOT))
+        return clear_in_big_slot(heap, start, size);
+    clear_charge(heap, size);
+    return memset(start, 0, size);
+}
 
 /* For a block of any size: unless `required`, only if the thread's ration for those allows. */
 void clear_in_block(struct range bytes, bool required);

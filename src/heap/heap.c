@@ -33,6 +33,13 @@ void heap_set_budget(struct heap_budget budget)
     heap_unlock(&page_lock);
 }
 
+void heap_prepare_marks(void)
+{
+    heap_lock(&page_lock);
+    span_pool_prepare_marks();
+    heap_unlock(&page_lock);
+}
+
 void heap_note_waste(size_t wasted, size_t in_use)
 {
     heap_lock(&page_lock);

@@ -37,6 +37,9 @@ struct heap_budget {
 
 void heap_set_budget(struct heap_budget budget);
 
+/* Before a cycle starts. */
+void heap_prepare_marks(void);
+
 /* A cycle has reclaimed much: the heap's size says nothing of the program's needs. */
 void heap_note_garbage(void);
 

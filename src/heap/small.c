@@ -175,10 +175,8 @@ static bool refill(struct thread_heap *heap, struct size_class size_class)
 void *bin_take_whole(struct thread_heap *heap, struct bin *bin, size_t size)
 {
     bool is_fresh = *bin->top->state == SLOT_FRESH;
-    uintptr_t block = (uintptr_t)bin_pop(bin);
-    if (!is_fresh)
-        clear_in_slot(heap, (struct range){block, block + size_class_slot(size_class_above(size))});
-    return (void *)block;
+    void *block = bin_pop(bin);
+    return is_fresh ? block : clear_in_slot(heap, block, size_class_slot(size_class_above(size)));
 }
 
 void *small_allocate(struct size_class size_class, bool zeroed)

@@ -131,9 +131,9 @@ static ALWAYS_INLINE void *small_try_resize(void *block, size_t size)
     if (!small_find_own(heap, block, &span, &state))
         return NULL;
     if (small_slot_suits(span->slot_size, size)) { /* it may have shrunk */
-        struct range slack = {(uintptr_t)block + size, (uintptr_t)block + span->slot_size};
-        if (range_size(slack) <= CLEARED_HEAD || heap->cleared_whole_from != SIZE_MAX)
-            clear_in_slot(heap, slack);
+        size_t slack = span->slot_size - size;
+        if (slack <= CLEARED_HEAD || heap->cleared_whole_from != SIZE_MAX)
+            clear_in_slot(heap, (char *)block + size, slack);
         return block;
     }
     struct bin *old_bin = &heap->bins[span->size_class.index];

@@ -22,8 +22,7 @@ struct chunk {
 };
 
 static struct region descriptors = {.limit = SPAN_POOL_LIMIT, .huge_from = ARCH_HUGE_PAGE};
-/* No huge pages: marks are first touched in a pause, where such a fault can take milliseconds. */
-static struct region marks = {.limit = SPAN_POOL_LIMIT};
+static struct region marks = {.limit = SPAN_POOL_LIMIT, .huge_from = ARCH_HUGE_PAGE};
 static struct region table = {.limit = SPAN_POOL_LIMIT / CHUNK_BYTES * sizeof(struct chunk)};
 static size_t chunk_count = FIRST_CHUNK, unused_chunks;
 static struct chunk *with_room[SPAN_MAX_SLOTS / GROUP_SLOTS + 1];
@@ -140,9 +139,20 @@ void span_pool_purge(void)
     if (unused_chunks * CHUNK_BYTES < MIB / 2)
         return;
     region_use_huge_pages(&descriptors, false); /* or khugepaged would fill the gaps in again */
+    region_use_huge_pages(&marks, false);
     for (struct chunk *chunk = chunk_at(FIRST_CHUNK); chunk < chunk_at(chunk_count); chunk++) {
         if (chunk->in_use == 0 && chunk->spare)
             purge_chunk(chunk);
+    }
+}
+
+void span_pool_prepare_marks(void)
+{
+    static size_t prepared = FIRST_CHUNK;
+    for (; prepared < chunk_count && memory_takes_advice(); prepared++) {
+        uintptr_t start = (uintptr_t)chunk_start(chunk_at(prepared)) + MARK_DISTANCE;
+        if (start % ARCH_HUGE_PAGE == 0 || prepared * CHUNK_BYTES < ARCH_HUGE_PAGE)
+            memory_populate((struct range){start, start + chunk_at(prepared)->carved_bytes});
     }
 }
 

@@ -12,5 +12,9 @@ void span_delete(struct span *span);
 /* Gives the kernel the memory of unused descriptors and their marks. */
 void span_pool_purge(void);
 
+/* Faults in the marks of new descriptors. In a pause that would cost more, and hold every thread.
+ */
+void span_pool_prepare_marks(void);
+
 /* Needs every lock. */
 void span_pool_clear_marks(void);
