@@ -58,6 +58,8 @@ static struct outlook look_ahead(const struct measurements *now, const struct op
     size_t settled = past->settled.resident, parts = protects ? 8 : policy_found_leak(past) ? 4 : 2;
     size_t usual =
         max_size(next.headroom / parts, bound_headroom(settled, settings->heap_growth) / 8);
+    if (past->minors > 0) /* it left the old garbage, which a full cycle can still find */
+        usual = min_size(usual, excess(next.goal, settled) + 256 * KIB);
     size_t near_limit = max_size(excess(next.limit, settled) / 2, settled / 16 + 256 * KIB);
     next.least_growth = past->skips > 0 ? (settled + BOUND_SLACK) / 2 : min_size(usual, near_limit);
 
@@ -114,7 +116,10 @@ static struct cycle_plan plan_cycle(const struct measurements *now, const struct
     /* Big roots can be read in slices only behind the barrier. */
     plan.early_barrier =
         plan.barrier_budget > 0 && (!plan.may_be_census || now->roots > now->heap.resident);
-    size_t left = max_size(excess(next->goal, now->heap.resident), next->headroom / 8);
+    /* A late cycle may run into the spare eighth, as far as a minor one has not already. */
+    size_t spare =
+        excess(next->headroom / 8, past->minors > 0 ? excess(now->heap.resident, next->goal) : 0);
+    size_t left = max_size(excess(next->goal, now->heap.resident), spare);
     plan.runway = settings->collect_every != 0
                       ? max_size(settings->collect_every, PAUSE_OVERHEAD)
                       : min_size(min_size(left, next->headroom / 4),

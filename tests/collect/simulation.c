@@ -108,7 +108,8 @@ static void end_cycle(struct world *world)
     if (!is_minor)
         world->most_reachable = max_size(world->cycle.reachable_at_start, world->reachable);
     done->marked = world->reachable + (is_census ? 0 : world->garbage);
-    size_t reclaimed = is_minor ? found - found / 8 : found + world->old_garbage;
+    size_t young = world->result.cycles % 3 == 0 ? 0 : found - found / 8; /* at times, none is */
+    size_t reclaimed = is_minor ? young : found + world->old_garbage;
     world->old_garbage = world->old_garbage + found - reclaimed;
     struct measurements now = measure(world, 0);
     world->past = policy_learn(&now, &world->cycle.plan, done, reclaimed, world->settings);

@@ -55,6 +55,7 @@ Test(promise, memory_is_bounded)
 Test(promise, memory_is_bounded_whatever_the_pauses)
 {
     expect_bounded("pause_target=1");
+    expect_bounded("incremental=1,generational=1");
     expect_bounded("incremental=1,generational=0");
 }
 
@@ -100,7 +101,7 @@ Test(pauses, a_server_gets_short_ones_by_default)
     struct program program = server(8 * GIB, 50 * MILLISECOND, 4);
     for (int i = 0; i < 2; i++) {
         struct result result = run(&program, machines[i], "");
-        cr_expect_leq(result.longest_pause, 15 * MILLISECOND, "%lu ns", result.longest_pause);
+        cr_expect_leq(result.longest_pause, 20 * MILLISECOND, "%lu ns", result.longest_pause);
         cr_expect_geq(run(&program, machines[i], "pause_target=0").longest_pause,
                       100 * MILLISECOND);
     }

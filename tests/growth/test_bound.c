@@ -24,6 +24,12 @@ BOUNDED(buffers, medium_noise)
 BOUNDED(buffers, large_noise)
 BOUNDED(buffers, random_doubles)
 
+Test(buffers, that_outlive_a_minor_cycle)
+{
+    expect_bounded("generational=1,incremental=1", "", "buffers large_noise");
+    expect_bounded("pause_target=1", "", "buffers large_noise");
+}
+
 BOUNDED(histories, scattered_over_small_sizes)
 BOUNDED(histories, scattered_over_medium_sizes)
 BOUNDED(histories, leak_after_many_frees)
