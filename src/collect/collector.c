@@ -361,6 +361,7 @@ void collector_after_fork(void)
 {
     if (cycle_is_marking())
         cycle_abandon();
+    pacer_after_fork();
     tracking_after_fork();
     world_after_fork();
     /* The child's statistics are its own. */

@@ -150,3 +150,8 @@ void pacer_forget_skips(void)
     past.skips = past.idle_cycles = 0;
     pacer_reconsider();
 }
+
+void pacer_after_fork(void)
+{
+    past.ended_at = 0;
+}

@@ -31,3 +31,6 @@ void pacer_note_stop(void);
 void pacer_note_swept(size_t garbage_bytes);
 void pacer_note_skip(void);
 void pacer_forget_skips(void);
+
+/* A new child is not due by time, however long its parent has slept. */
+void pacer_after_fork(void);
