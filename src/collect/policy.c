@@ -63,8 +63,7 @@ static struct outlook look_ahead(const struct measurements *now, const struct op
     size_t near_limit = max_size(excess(next.limit, settled) / 2, settled / 16 + 256 * KIB);
     next.least_growth = past->skips > 0 ? (settled + BOUND_SLACK) / 2 : min_size(usual, near_limit);
 
-    size_t growth = excess(now->heap.occupied, past->settled.occupied);
-    next.garbage = protects ? now->quarantined : scale(growth, past->garbage_percent, 100);
+    next.garbage = protects ? now->quarantined : past->garbage;
     size_t to_mark = excess(min_size(now->heap.occupied, now->heap.resident), next.garbage);
     next.pause = scale(to_mark + now->roots + PAUSE_OVERHEAD,
                        past->cost_per_mib ? past->cost_per_mib : FIRST_COST_PER_MIB, MIB);
@@ -151,8 +150,9 @@ struct decision policy_decide(const struct measurements *now, const struct optio
     /* Room that is resident anyway may fill: free slots, and the pages of a program that frees. */
     bool grows = policy_found_leak(past) ? resident + now->request > past->settled.resident
                                          : now->heap.held > past->settled.held;
+    size_t waiting = max_size(now->quarantined, next.garbage);
     bool by_growth =
-        max_size(policy_growth(now->heap, past->settled), now->quarantined) >= next.least_growth &&
+        max_size(policy_growth(now->heap, past->settled), waiting) >= next.least_growth &&
         (resident + now->request >= next.limit ||
          (grows &&
           (resident + plan.runway >= next.goal || has_enough_garbage(now, &next, settings))));
@@ -200,7 +200,11 @@ struct history policy_follow(const struct measurements *now, const struct option
     /* These modes keep whatever the program does not free. */
     if (settings->mode == MODE_PROTECT || settings->mode == MODE_AUDIT)
         past.reachable = excess(now->heap.resident, now->quarantined);
-    past.reachable = min_size(past.reachable, excess(now->heap.occupied, now->quarantined));
+    size_t growth = excess(now->heap.occupied, past.settled.occupied);
+    past.garbage = min_size(max_size(past.garbage, scale(growth, past.garbage_percent, 100)),
+                            now->heap.occupied);
+    past.reachable = min_size(past.reachable,
+                              excess(now->heap.occupied, max_size(now->quarantined, past.garbage)));
     past.settled = policy_lowest(past.settled, now->heap);
     past.ended_at = past.ended_at != 0 ? past.ended_at : now->time;
     return past;
@@ -217,7 +221,7 @@ struct history policy_learn(const struct measurements *now, const struct cycle_p
     past.garbage_percent = min_size(scale(100, garbage, max_size(growth, MIB)), 100);
     past.idle_cycles = was_idle ? past.idle_cycles + 1 : 0;
     past.minors = is_minor ? past.minors + 1 : 0;
-    past.skips = 0;
+    past.skips = past.garbage = 0;
     past.settled = now->heap;
     past.ended_at = now->time;
 
@@ -253,6 +257,7 @@ struct history policy_learn_skip(const struct measurements *now)
     past.settled = now->heap;
     past.ended_at = now->time;
     past.keeps_barrier = false;
+    past.garbage = 0;
     past.idle_cycles++;
     past.skips++;
     return past;

@@ -16,6 +16,7 @@ struct history {
     size_t reachable;          /* and touched; by the last full cycle, or less if since freed */
     struct heap_sizes settled; /* after the last sweep, or the lowest since */
     size_t garbage_percent;    /* of the growth before the last cycle */
+    size_t garbage;            /* as expected of the growth since; no free can lessen it */
     uint64_t cost_per_mib;     /* of marking in one pause */
     size_t barrier_percent;    /* of that pause: what the barrier adds */
     bool keeps_barrier;        /* between cycles, so that they can be minor */

@@ -181,6 +181,17 @@ Test(rule, a_program_that_frees_may_refill_its_idle_pages_but_not_outgrow_them)
     cr_assert(is_due(&now));
 }
 
+Test(rule, garbage_is_not_taken_for_reachable_once_the_rest_is_freed)
+{
+    struct measurements now = settled_at(200 * MIB);
+    now.past.garbage_percent = 100;
+    now.heap = settled_at(230 * MIB).heap;
+    cr_assert_not(is_due(&now));
+    now.heap = settled_at(30 * MIB).heap;
+    now.request = 64 * KIB;
+    cr_assert(is_due(&now));
+}
+
 Test(rule, a_quiet_heap_is_collected_by_time_and_ever_less_often)
 {
     struct measurements now = settled_at(100 * MIB);
