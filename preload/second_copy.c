@@ -3,7 +3,8 @@
 #include "api/process.h"
 #include "preload/wrap/symbols.h"
 
-__attribute__((constructor)) static void look_for_first_copy(void)
+/* Before the constructor of api/process.c. */
+__attribute__((constructor(101))) static void look_for_first_copy(void)
 {
     const struct link_map *executable = object_first();
     process_is_second_copy =

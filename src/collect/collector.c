@@ -32,13 +32,13 @@
 
 static struct {
     struct lock lock;
-    _Atomic enum skip_reason stopped_by;
-    size_t disabled;
     _Atomic bool is_busy; /* with a cycle, or with giving up its barrier */
     size_t swept_before;  /* sweep_totals.bytes when this sweep began */
     size_t holes_page;    /* of the walk that follows the sweep */
     uint64_t limits_expiry;
 } collector;
+
+struct collector_bars collector_bars;
 
 /* Addresses set aside early, and given up for the collection that follows a failed allocation. */
 static struct region emergency_room = {.limit = 4 * MIB};
@@ -137,8 +137,9 @@ static void start_cycle(struct cycle_plan plan)
 /* Marks for `time`, or with POLICY_FINISH to the end. */
 static NOINLINE enum skip_reason run_stop(uint64_t time)
 {
-    if (collector.stopped_by != SKIP_NONE || collector.disabled > 0)
-        return skip(collector.stopped_by != SKIP_NONE ? collector.stopped_by : SKIP_DISABLED);
+    if (collector_bars.stopped_by != SKIP_NONE || collector_bars.disabled > 0)
+        return skip(collector_bars.stopped_by != SKIP_NONE ? collector_bars.stopped_by
+                                                           : SKIP_DISABLED);
     collector.swept_before = sweep_totals.bytes;
     if (time == POLICY_FINISH)
         cycle_hurry();
@@ -212,7 +213,7 @@ static void reach_sleepers(void)
 {
     collector_lock();
     uint64_t signal_mask = signals_block();
-    if (collector.disabled == 0)
+    if (collector_bars.disabled == 0)
         sleepers_empty_bins();
     collector_unlock();
     return_to_program(signal_mask, false);
@@ -311,26 +312,26 @@ void collector_stop_for_good(enum skip_reason reason)
 {
     enum skip_reason none = SKIP_NONE;
     sweep_plan.stopped = true;
-    atomic_compare_exchange_strong(&collector.stopped_by, &none, reason);
+    atomic_compare_exchange_strong(&collector_bars.stopped_by, &none, reason);
 }
 
 enum skip_reason collector_stopped_by(void)
 {
-    return collector.stopped_by;
+    return collector_bars.stopped_by;
 }
 
 void collector_disable(void)
 {
     collector_lock();
-    collector.disabled++;
+    collector_bars.disabled++;
     collector_unlock();
 }
 
 void collector_enable(void)
 {
     collector_lock();
-    collector.disabled -= collector.disabled > 0;
-    if (collector.disabled == 0 && stats.stopped_by == SKIP_DISABLED) {
+    collector_bars.disabled -= collector_bars.disabled > 0;
+    if (collector_bars.disabled == 0 && stats.stopped_by == SKIP_DISABLED) {
         stats.stopped_by = SKIP_NONE;
         pacer_forget_skips();
     }

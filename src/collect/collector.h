@@ -4,6 +4,14 @@
 #include "base/compiler.h"
 #include "base/skip.h"
 
+/* What bars collections. It is here for `cgc stats`, which reads it from outside the process. */
+struct collector_bars {
+    _Atomic enum skip_reason stopped_by;
+    size_t disabled;
+};
+
+extern HIDDEN struct collector_bars collector_bars;
+
 /* Connects the collector to the heap, or applies changed options. */
 void collector_configure(void);
 
