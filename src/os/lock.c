@@ -19,6 +19,13 @@ void futex_wake(_Atomic uint32_t *word, int count)
     os_syscall(SYS_futex, word, FUTEX_WAKE_PRIVATE, count);
 }
 
+void nap_until(uint64_t deadline)
+{
+    _Atomic uint32_t never_woken = 0;
+    if (clock_now() < deadline)
+        futex_wait(&never_woken, 0, deadline);
+}
+
 bool lock_acquire_by(struct lock *lock, uint64_t deadline)
 {
     for (int spin = 0; spin < SPINS_BEFORE_SLEEP; spin++) {

@@ -11,6 +11,8 @@
 void futex_wait(_Atomic uint32_t *word, uint32_t expected, uint64_t deadline);
 void futex_wake(_Atomic uint32_t *word, int count);
 
+void nap_until(uint64_t deadline);
+
 enum { LOCK_FREE, LOCK_HELD, LOCK_CONTENDED };
 
 struct lock {

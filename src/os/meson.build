@@ -1,10 +1,12 @@
 subdir('proc')
 os_sources = proc_sources + files(
   'clock.c',
+  'helper.c',
   'limits.c',
   'lock.c',
   'output.c',
   'private_fd.c',
+  'raw_thread.c',
   'region.c',
   'write_tracker.c',
   'x86_64_context.S',

@@ -1,33 +1,25 @@
-/* Runs while the world is stopped. Helpers come from raw clone: pthread_create would end glibc's
- * single-threaded fast paths for good. They have every signal blocked, and must not touch TLS. */
+/* Runs while the world is stopped, with every signal blocked. */
 #include "collect/mark/parallel.h"
 
 #include "os/clock.h"
 #include "os/lock.h"
-#include "os/syscall.h"
+#include "os/raw_thread.h"
+#include "os/x86_64.h"
 
-#include <errno.h>
-#include <linux/futex.h>
-#include <sched.h>
 #include <string.h>
 
-#define HELPER_STACK (64 * KIB)
 #define BYTES_BETWEEN_CHECKS (32 * KIB)
 #define SPLIT_SIZE (64 * KIB)
 
 enum { MOST_SHARED_AT_ONCE = 4096, SPINS_BEFORE_SLEEP = 512, CHECKS_PER_CLOCK_READ = 4 };
 
-/* glibc's own name for clone, which no wrapper replaces. */
-int __clone(int (*body)(void *), void *stack, int flags, void *argument, ...);
-
 struct helper {
     struct marker marker;
-    int thread;
-    _Atomic int running; /* the kernel clears it as the thread ends */
+    struct raw_thread thread;
 };
 
 static struct helper helpers[MOST_MARKERS - 1];
-static struct region helper_stacks = {.limit = MOST_MARKERS * HELPER_STACK};
+static struct region helper_stacks = {.limit = MOST_MARKERS * RAW_THREAD_MEMORY};
 
 static struct {
     struct marker pool; /* only its stack is used */
@@ -152,40 +144,11 @@ static bool make_room_to_share(struct marker *marker)
 
 static bool start_helper(size_t index)
 {
-    if (!region_grow(&helper_stacks, (index + 1) * HELPER_STACK) ||
+    if (!region_grow(&helper_stacks, (index + 1) * RAW_THREAD_MEMORY) ||
         !make_room_to_share(&helpers[index].marker) || !make_room_to_share(&team.pool))
         return false;
-    /* The flags of pthread_create, less the TLS, since seccomp filters tend to allow only those. */
-    int flags = CLONE_VM | CLONE_FS | CLONE_FILES | CLONE_SIGHAND | CLONE_THREAD | CLONE_SYSVSEM |
-                CLONE_CHILD_CLEARTID;
-    struct helper *helper = &helpers[index];
-    int saved_errno = errno;
-    helper->running = 1;
-    helper->thread = __clone(run_helper, helper_stacks.start + (index + 1) * HELPER_STACK, flags,
-                             &helper->marker, NULL, NULL, &helper->running);
-    errno = saved_errno;
-    return helper->thread > 0;
-}
-
-/* A thread still counts for `unshare` a moment after it has cleared its word. Under a debugger it
- * counts until the debugger reaps it, so that wait is bounded. */
-static void await_helper(struct helper *helper)
-{
-    for (unsigned spins = 0; helper->running; spins++) {
-        if (spins < 2 * SPINS_BEFORE_SLEEP)
-            arch_spin_pause();
-        else
-            os_syscall(SYS_futex, &helper->running, FUTEX_WAIT, 1, NULL);
-    }
-    uint64_t patience = clock_now() + 20 * MILLISECOND;
-    int process = os_process_id();
-    for (unsigned tries = 0; os_syscall(SYS_tgkill, process, helper->thread, 0) == 0; tries++) {
-        uint64_t now = clock_now();
-        if (now >= patience)
-            break;
-        if (tries >= SPINS_BEFORE_SLEEP / 8)
-            futex_wait(&team.news, team.news, now + 20 * MICROSECOND);
-    }
+    return raw_thread_start(&helpers[index].thread, helper_stacks.start + index * RAW_THREAD_MEMORY,
+                            run_helper, &helpers[index].marker);
 }
 
 static void absorb(struct marker *lead, struct marker *other)
@@ -212,7 +175,7 @@ bool parallel_drain(struct marker *lead, size_t count, uint64_t deadline)
         return false;
     take_part(lead);
     for (size_t i = 0; i < started; i++) {
-        await_helper(&helpers[i]);
+        raw_thread_join(&helpers[i].thread);
         absorb(lead, &helpers[i].marker);
     }
     absorb(lead, &team.pool);

@@ -1,0 +1,165 @@
+#include "os/helper.h"
+
+#include "os/lock.h"
+#include "os/raw_thread.h"
+#include "os/region.h"
+#include "os/syscall.h"
+
+#include <limits.h>
+#include <sys/prctl.h>
+#include <sys/wait.h>
+
+static struct region memory = {.limit = RAW_THREAD_MEMORY};
+
+static bool is_allowed;
+
+static struct {
+    int process;
+    struct raw_thread thread;
+    struct lock pin;
+    /* A starter sets the first and then reads the second, and a holder does the reverse. */
+    _Atomic uint32_t is_running, holds;
+    _Atomic uint32_t news, served; /* a count of posts, and how many of them left no work */
+    _Atomic bool is_banned;
+    helper_step *_Atomic steps[HELPER_JOBS];
+} helper;
+
+void helper_init(void)
+{
+    helper = (typeof(helper)){.process = os_process_id()};
+}
+
+void helper_allow(void)
+{
+    is_allowed = true;
+}
+
+static bool is_our_process(void)
+{
+    return helper.process == os_process_id();
+}
+
+static void announce(void)
+{
+    helper.news++;
+    if (helper.is_running)
+        futex_wake(&helper.news, 1);
+}
+
+void helper_post(enum helper_job job, helper_step *step)
+{
+    helper.steps[job] = step;
+    announce();
+}
+
+bool helper_is_wanted(void)
+{
+    return !helper.is_running && helper.news != helper.served;
+}
+
+void helper_decline(void)
+{
+    helper.served = helper.news;
+}
+
+static void stop_running(uint32_t served)
+{
+    helper.served = served;
+    helper.is_running = false;
+    if (helper.holds > 0)
+        futex_wake(&helper.is_running, INT_MAX);
+}
+
+static uint64_t take_steps(void)
+{
+    uint64_t next = HELPER_DONE;
+    for (size_t job = 0; job < HELPER_JOBS; job++) {
+        helper_step *step = helper.steps[job];
+        next = step ? min_size(next, step()) : next;
+    }
+    return next;
+}
+
+static int run(void *unused)
+{
+    (void)unused;
+    os_syscall(SYS_prctl, PR_SET_NAME, "cgc-helper");
+    for (;;) {
+        uint32_t news = helper.news;
+        uint64_t next = take_steps();
+        if (next == HELPER_DONE && lock_try(&helper.pin)) {
+            stop_running(news);
+            lock_release(&helper.pin);
+            return 0;
+        }
+        if (next != HELPER_AGAIN)
+            futex_wait(&helper.news, news, next); /* helper_unpin is news too */
+    }
+}
+
+bool helper_start(void)
+{
+    if (helper.is_running)
+        return true;
+    helper.is_running = true;
+    if (is_allowed && helper.holds == 0 && region_grow(&memory, memory.limit) &&
+        raw_thread_start(&helper.thread, memory.start, run, NULL))
+        return true;
+    stop_running(helper.news);
+    return false;
+}
+
+int helper_thread_id(void)
+{
+    return helper.is_running ? helper.thread.id : 0;
+}
+
+void helper_pin(void)
+{
+    lock_acquire(&helper.pin);
+    if (!helper.is_running)
+        raw_thread_join(&helper.thread);
+}
+
+void helper_unpin(void)
+{
+    lock_release(&helper.pin);
+    if (helper.is_running)
+        announce();
+}
+
+void helper_hold(void)
+{
+    if (!is_our_process())
+        return;
+    helper.holds++;
+    if (helper.is_running)
+        announce();
+    while (helper.is_running)
+        futex_wait(&helper.is_running, true, NO_DEADLINE);
+    raw_thread_join(&helper.thread);
+}
+
+void helper_release(void)
+{
+    if (is_our_process() && helper.holds > 0) /* a fork may have come between */
+        helper.holds--;
+}
+
+void helper_before_wait(int flags)
+{
+    if (!(flags & (__WALL | __WCLONE)) || helper.is_banned || !is_our_process())
+        return;
+    helper_hold();
+    helper.is_banned = true;
+}
+
+bool helper_is_dismissed(void)
+{
+    return helper.holds > 0;
+}
+
+bool helper_is_running(void)
+{
+    return helper.is_running && is_our_process();
+}
