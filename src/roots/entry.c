@@ -20,10 +20,11 @@ struct entry {
     enum skip_reason refusal;
 };
 
+_Atomic enum skip_reason world_forbidden;
+
 static struct region stack = {.limit = 256 * KIB};
 static int process;
 static bool forked;
-static _Atomic enum skip_reason forbidden;
 static _Atomic uint32_t occupied;
 
 static struct entry *current_entry(void)
@@ -54,7 +55,7 @@ void world_after_fork(void)
     forked = true;
     occupied = false;
     threads_forget_all();
-    if (forbidden == SKIP_NONE && jail_is_prepared())
+    if (world_forbidden == SKIP_NONE && jail_is_prepared())
         jail_release();
     interrupted_call_after_fork();
 }
@@ -72,7 +73,7 @@ static void run_body(void *context, uintptr_t registers)
     struct entry *entry = context;
     entry->registers = registers;
     if (sandbox_tightened_for_caller()) {
-        forbidden = entry->refusal = SKIP_SECCOMP;
+        world_forbidden = entry->refusal = SKIP_SECCOMP;
         return;
     }
     uint32_t denials = has_protection_keys() ? arch_swap_key_denials(0) : 0;
@@ -93,8 +94,8 @@ static enum skip_reason switch_stacks(void (*body)(void *context), void *context
 
 enum skip_reason world_enter(void (*body)(void *context), void *context)
 {
-    if (forbidden != SKIP_NONE)
-        return forbidden;
+    if (world_forbidden != SKIP_NONE)
+        return world_forbidden;
     /* A child that ran no fork handler may share our memory, with threads that it cannot list. */
     if (os_process_id() != process)
         return SKIP_SHARED_MEMORY_CHILD;
@@ -102,7 +103,7 @@ enum skip_reason world_enter(void (*body)(void *context), void *context)
     uint64_t all = UINT64_MAX, mask = 0;
     os_syscall(SYS_rt_sigprocmask, SIG_SETMASK, &all, &mask, sizeof mask);
     occupied = true;
-    enum skip_reason refusal = forbidden;
+    enum skip_reason refusal = world_forbidden;
     if (refusal == SKIP_NONE)
         refusal = switch_stacks(body, context);
     occupied = false;
@@ -112,15 +113,15 @@ enum skip_reason world_enter(void (*body)(void *context), void *context)
 
 bool world_is_ours(void)
 {
-    return forbidden == SKIP_NONE && os_process_id() == process;
+    return world_forbidden == SKIP_NONE && os_process_id() == process;
 }
 
 void world_forbid(enum skip_reason reason)
 {
     /* What a vfork child does to itself is no danger to its parent. */
-    if (forbidden == SKIP_NONE && process != 0 && os_process_id() != process)
+    if (world_forbidden == SKIP_NONE && process != 0 && os_process_id() != process)
         return;
-    forbidden = reason;
+    world_forbidden = reason;
     while (occupied)
         futex_wait(&occupied, true, clock_now() + MILLISECOND);
 }

@@ -36,3 +36,6 @@ bool world_is_ours(void);
 /* Makes world_enter refuse from now on, after waiting for a `body` that is running. For wrappers
  * of calls after which the collector's own system calls are unsafe. */
 void world_forbid(enum skip_reason reason);
+
+/* Why world_enter refuses for good, or SKIP_NONE. Only to be read. */
+extern HIDDEN _Atomic enum skip_reason world_forbidden;
