@@ -2,6 +2,7 @@
 
 #include "api/process.h"
 #include "collect/collector.h"
+#include "os/limits.h"
 #include "os/proc/jail.h"
 #include "os/syscall.h"
 #include "preload/wrap/next.h"
@@ -10,12 +11,19 @@
 #include <fcntl.h>
 #include <unistd.h>
 
+static void note_limits(void *unused)
+{
+    (void)unused;
+    limits_read();
+}
+
 /* The lock is held throughout, so that no stop sees the change halfway. */
 bool change_root_begin(void)
 {
     if (!process_started || !world_is_ours())
         return false;
     collector_lock();
+    world_enter(note_limits, NULL);
     jail_prepare();
     return true;
 }

@@ -8,7 +8,10 @@
 #include <limits.h>
 #include <string.h>
 #include <sys/resource.h>
+#include <sys/stat.h>
 #include <sys/sysinfo.h>
+
+#define CGROUPS "/sys/fs/cgroup"
 
 /* Leaves an empty text if the file cannot be read. */
 static void read_text(const char *path, char *text, size_t capacity)
@@ -107,16 +110,30 @@ static size_t resource_limit(int resource)
     return limit.rlim_cur;
 }
 
+/* After chroot, or with no descriptor free, the files are out of reach and the limits still hold.
+ */
+static struct limits read_cgroups(void)
+{
+    static struct limits last_known = {SIZE_MAX, SIZE_MAX};
+    char membership[4096] = "";
+    read_text("/proc/thread-self/cgroup", membership, sizeof membership);
+    struct stat mount;
+    if (*membership != '\0' && os_syscall(SYS_newfstatat, AT_FDCWD, CGROUPS, &mount, 0) == 0) {
+        last_known = (struct limits){SIZE_MAX, SIZE_MAX};
+        limits_apply_cgroups(&last_known, CGROUPS, membership);
+    }
+    return last_known;
+}
+
 struct limits limits_read(void)
 {
-    struct limits limits = {.memory = SIZE_MAX / 4, .processors = count_processors()};
+    struct limits limits = read_cgroups();
+    limits.processors = min_size(limits.processors, count_processors());
     struct sysinfo machine = {0};
     os_syscall(SYS_sysinfo, &machine);
+    lower_memory(&limits, SIZE_MAX / 4);
     lower_memory(&limits, machine.totalram * machine.mem_unit);
     lower_memory(&limits, resource_limit(RLIMIT_AS));
     lower_memory(&limits, resource_limit(RLIMIT_DATA));
-    char membership[4096] = "";
-    read_text("/proc/thread-self/cgroup", membership, sizeof membership);
-    limits_apply_cgroups(&limits, "/sys/fs/cgroup", membership);
     return limits;
 }

@@ -8,7 +8,7 @@ struct limits {
     size_t processors; /* by affinity and the cgroup's quota */
 };
 
-/* Opens files. */
+/* Opens files, and keeps what they said for when it cannot. One caller at a time. */
 struct limits limits_read(void);
 
 /* Lowers `limits` by the cgroups that `membership`, the text of /proc/self/cgroup, names under the
