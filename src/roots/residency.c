@@ -8,6 +8,7 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <sched.h>
 #include <sys/prctl.h>
 #include <sys/wait.h>
 
@@ -26,10 +27,11 @@ static bool awaits_first_child(void)
                       sizeof name) < 0;
 }
 
-/* The child sends no signal when it ends, and dumps no core. */
+/* The child sends no signal when it ends, dumps no core, and is hidden from debuggers. It gets no
+ * copies of the descriptors: closing one may wait for a FUSE server among the stopped threads. */
 static bool child_survives(void)
 {
-    long child = os_syscall(SYS_clone, 0);
+    long child = os_syscall(SYS_clone, CLONE_FILES | CLONE_UNTRACED);
     if (child == 0) {
         os_syscall(SYS_prctl, PR_SET_DUMPABLE, 0);
         os_syscall(SYS_exit_group, os_syscall(SYS_mincore, 0, 0, NULL) != 0);
