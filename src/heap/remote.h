@@ -10,3 +10,7 @@ void remote_drain(struct thread_heap *heap);
 
 /* The same for one group, without the span's counts; returns how many slots. */
 size_t remote_drain_group(uint8_t *states);
+
+/* In a forked child, with every lock: queues the spans that the parent's other threads had flagged
+ * and not yet queued. */
+void remote_after_fork(void);
