@@ -1,4 +1,5 @@
 /* syscall(), and the calls that change what the collector may do in this process. */
+#include "api/process.h"
 #include "base/writer.h"
 #include "collect/collector.h"
 #include "heap/keep.h"
@@ -10,6 +11,7 @@
 #include "preload/wrap/noted.h"
 #include "roots/aio.h"
 #include "roots/calls/blocking.h"
+#include "roots/ledger.h"
 #include "roots/roots.h"
 #include "roots/world.h"
 
@@ -112,6 +114,19 @@ static void before_clone3(const struct clone_args *request)
         before_clone(request->flags, request->stack, request->child_tid, request->tls);
 }
 
+static void before_ring_entry(int fd, uintptr_t flags)
+{
+    enum { REGISTERED_RING = 1 << 4 }; /* `fd` is no descriptor then */
+    if (flags & REGISTERED_RING)
+        return;
+    if (unlikely(ledger_awaits_location(fd)) && process_started && world_is_ours()) {
+        collector_lock();
+        world_enter(ledger_locate, &fd);
+        collector_unlock();
+    }
+    ledger_update(fd);
+}
+
 static void before_syscall(long number, const uintptr_t a[6])
 {
     switch (number) {
@@ -169,6 +184,8 @@ static void before_syscall(long number, const uintptr_t a[6])
         return aio_note_destruction(a[0]);
     case SYS_io_submit:
         return aio_begin_submission(a[0]);
+    case SYS_io_uring_enter:
+        return before_ring_entry((int)a[0], a[3]);
     case SYS_userfaultfd:
         return collector_release_tracking();
     default:
@@ -182,6 +199,8 @@ static void after_syscall(long number, const uintptr_t a[6], long result)
         aio_note_setup(*(const uintptr_t *)a[1]);
     else if (number == SYS_io_submit)
         aio_end_submission(a[0], result);
+    else if (number == SYS_io_uring_setup && result >= 0)
+        ledger_note_setup((int)result, (const void *)a[1]);
 }
 
 static uint64_t start_of(long number, const uintptr_t arguments[6])

@@ -1,4 +1,4 @@
-/* aio_is_idle runs while the world is stopped. */
+/* aio_is_unused and aio_is_idle run while the world is stopped. */
 #include "roots/aio.h"
 
 #include "os/readable.h"
@@ -19,6 +19,7 @@ struct context {
     int process;
     _Atomic unsigned submitters;
     _Atomic uint64_t accepted;
+    bool was_touched;
 };
 
 static struct context contexts[MOST_CONTEXTS];
@@ -40,6 +41,7 @@ void aio_note_setup(uintptr_t context)
             slot->process = os_process_id();
             slot->submitters = 0;
             slot->accepted = 0;
+            slot->was_touched = false;
             slot->id = context;
             return;
         }
@@ -69,17 +71,30 @@ void aio_end_submission(uintptr_t context, long accepted)
     }
 }
 
+/* Every call on a context reads its ring through the program's page tables. So while the ring has
+ * no page there, even an inline call cannot have submitted anything. */
+bool aio_is_unused(const struct mapping *ring)
+{
+    struct context *known = find(ring->entry.range.start);
+    if (known == NULL || known->accepted != 0 || known->was_touched || !survey_read_details())
+        return false;
+    known->was_touched = !ring->details.is_untouched;
+    return !known->was_touched;
+}
+
 /* Each request moves the tail one place when it completes, and fewer than the capacity can be in
  * flight. A forked child inherits the ring, but none of the requests. */
 bool aio_is_idle(const struct mapping *ring)
 {
     uintptr_t id = ring->entry.range.start;
     const struct context *known = find(id);
-    if (known == NULL || !address_is_readable(id))
+    if (known == NULL)
         return false;
+    if (known->process != os_process_id())
+        return true;
+    if (known->accepted == 0)
+        return aio_is_unused(ring);
     const volatile struct ring_header *header = (const volatile struct ring_header *)id;
-    uint32_t capacity = header->capacity;
-    return known->process != os_process_id() ||
-           (header->magic == RING_MAGIC && capacity != 0 && known->submitters == 0 &&
-            known->accepted % capacity == header->tail);
+    return address_is_readable(id) && header->magic == RING_MAGIC && header->capacity != 0 &&
+           known->submitters == 0 && known->accepted % header->capacity == header->tail;
 }

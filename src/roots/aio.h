@@ -9,5 +9,7 @@ void aio_note_destruction(uintptr_t context);
 void aio_begin_submission(uintptr_t context);
 void aio_end_submission(uintptr_t context, long accepted);
 
-/* While the world is stopped. False for a context whose set-up passed no wrapper. */
+/* These two only while the world is stopped. Both are false for a context whose set-up passed no
+ * wrapper. An unused ring holds nothing, and must not be read: that would look like a use. */
+bool aio_is_unused(const struct mapping *ring);
 bool aio_is_idle(const struct mapping *ring);

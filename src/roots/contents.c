@@ -7,6 +7,7 @@
 #include "os/proc/pagemap.h"
 #include "os/readable.h"
 #include "os/syscall.h"
+#include "roots/aio.h"
 #include "roots/residency.h"
 
 #include <string.h>
@@ -205,7 +206,8 @@ void contents_visit(struct reader *reader, const struct mapping *mapping, struct
 {
     const struct maps_entry *entry = &mapping->entry;
     struct reading reading = {reader, mapping, range_overlap(range, entry->range)};
-    if (range_size(reading.wanted) == 0 || entry->backing == BACKING_DEVICE)
+    if (range_size(reading.wanted) == 0 || entry->backing == BACKING_DEVICE ||
+        (entry->backing == BACKING_AIO && aio_is_unused(mapping)))
         return;
     if (entry->backing == BACKING_IO_URING || entry->backing == BACKING_AIO)
         read_ring(&reading);

@@ -6,6 +6,7 @@ roots_sources = calls_sources + files(
   'frames.c',
   'irregular.c',
   'kernel.c',
+  'ledger.c',
   'patience.c',
   'residency.c',
   'rings.c',

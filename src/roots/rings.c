@@ -4,14 +4,12 @@
 #include "base/options.h"
 #include "os/proc/file.h"
 #include "roots/aio.h"
+#include "roots/ledger.h"
 #include "roots/threads.h"
 
 #include <string.h>
 
-enum { COUNTERS = 4 };
-
-/* Some request had several completions, so equal counts no longer prove that all are complete. */
-static bool counts_mislead;
+enum { COUNTERS = 2 };
 
 static void parse_counter(struct ring_info *ring, const char *line, const char *name,
                           uint32_t *counter)
@@ -36,8 +34,6 @@ uintptr_t ring_parse_line(struct ring_info *ring, const char *line)
     ring->inode |= proc_field(line, "ino:", 10);
     parse_counter(ring, line, "SqTail:", &ring->queued);
     parse_counter(ring, line, "CachedSqHead:", &ring->submitted);
-    parse_counter(ring, line, "CqTail:", &ring->posted);
-    parse_counter(ring, line, "CachedCqTail:", &ring->completed);
     /* The requests that wait for a descriptor, and then the completions that found no room. */
     ring->in_lists |= proc_after(line, "PollList:") != NULL;
     ring->has_listed_request |= ring->in_lists && *line == ' ';
@@ -46,11 +42,8 @@ uintptr_t ring_parse_line(struct ring_info *ring, const char *line)
 
 static bool is_idle(const struct ring_info *ring)
 {
-    if (ring->counters_seen != COUNTERS || !ring->in_lists)
-        return false;
-    counts_mislead |= (int32_t)(ring->completed - ring->submitted) > 0;
-    return !counts_mislead && !ring->has_listed_request && ring->queued == ring->submitted &&
-           ring->submitted == ring->completed && ring->completed == ring->posted;
+    return ring->counters_seen == COUNTERS && ring->in_lists && !ring->has_listed_request &&
+           ring->queued == ring->submitted && ledger_is_settled(ring->inode, ring->submitted);
 }
 
 void rings_count(struct ring_census *census, const struct ring_info *ring)
@@ -88,6 +81,5 @@ enum skip_reason rings_find_obstacle(const struct ring_census *census)
         if (mapping->entry.backing == BACKING_AIO && !aio_is_idle(mapping))
             return SKIP_KERNEL_AIO;
     }
-    counts_mislead = false; /* it was set for a ring that is gone, or this would not be reached */
     return SKIP_NONE;
 }

@@ -8,7 +8,7 @@
 /* What one descriptor's fdinfo says. Start with zeros. */
 struct ring_info {
     uint64_t inode;
-    uint32_t queued, submitted, posted, completed;
+    uint32_t queued, submitted;
     unsigned counters_seen;
     bool in_lists, has_listed_request;
 };

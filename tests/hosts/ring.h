@@ -41,7 +41,7 @@ HELPER void ring_check_completions(int count)
     const struct io_uring_cqe *completions = (void *)(ring.queues + ring.layout.cq_off.cqes);
     for (int i = 0; i < count; i++) {
         const char *block = (const char *)completions[i].user_data;
-        MUST(*block <= BLOCK_COUNT);
+        MUST(*block > 0 && *block <= BLOCK_COUNT);
         check_block(block, *block - 1);
     }
 }

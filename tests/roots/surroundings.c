@@ -105,8 +105,7 @@ static NOINLINE void submit_block(int ring, const struct io_uring_params *layout
     munmap(queue, PAGE);
 }
 
-/* First only the descriptor shows the ring, then only a mapping, which cannot tell if it is idle.
- */
+/* Its set-up passes no wrapper. First only the descriptor shows it, then only a mapping. */
 static void io_uring(void)
 {
     struct io_uring_params layout = {0};

@@ -56,6 +56,7 @@ bool maps_parse_entry(const char *line, struct maps_entry *entry)
     entry->protection = (access[0] == 'r' ? PROT_READ : 0) | (access[1] == 'w' ? PROT_WRITE : 0) |
                         (access[2] == 'x' ? PROT_EXEC : 0);
     entry->shared = access[3] == 's';
+    entry->offset = proc_number(proc_skip_words(access, 1), 16);
     entry->inode = proc_number(proc_skip_words(access, 3), 10);
     entry->name = proc_skip_words(access, 4);
     entry->backing = backing_of(entry->name);
@@ -68,6 +69,8 @@ void maps_parse_detail(const char *line, struct maps_details *details)
     if (proc_field(line, "Anonymous:", 10) || proc_field(line, "Private_Hugetlb:", 10) ||
         proc_field(line, "Shared_Hugetlb:", 10))
         details->has_private_pages = true;
+    if (proc_after(line, "Rss:"))
+        details->is_untouched = proc_field(line, "Rss:", 10) == 0;
     details->tells_private |= proc_after(line, "Anonymous:") != NULL;
     details->tells_swapped |= proc_after(line, "Swap:") != NULL;
     if (proc_field(line, "Swap:", 10))

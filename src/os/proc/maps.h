@@ -18,7 +18,7 @@ struct maps_entry {
     int protection; /* as for mprotect */
     bool shared;
     enum backing backing;
-    uint64_t inode;
+    uint64_t offset, inode;
     const char *name; /* points into the line */
 };
 
@@ -26,6 +26,7 @@ struct maps_entry {
 struct maps_details {
     bool tells_private, tells_swapped; /* if not, the next two mean nothing */
     bool has_private_pages, has_swapped_pages;
+    bool is_untouched;      /* no page of it is in the page tables */
     bool has_fault_handler; /* a missing page waits for a userfaultfd */
 };
 
