@@ -2,6 +2,7 @@
 
 #include "api/process.h"
 #include "collect/collector.h"
+#include "os/helper.h"
 #include "os/limits.h"
 #include "os/proc/jail.h"
 #include "os/syscall.h"
@@ -22,6 +23,7 @@ bool change_root_begin(void)
 {
     if (!process_started || !world_is_ours())
         return false;
+    helper_hold();
     collector_lock();
     world_enter(note_limits, NULL);
     jail_prepare();
@@ -36,6 +38,7 @@ void change_root_end(bool began)
     if (os_syscall(SYS_readlinkat, AT_FDCWD, "/proc/thread-self", target, sizeof target) > 0)
         jail_release();
     collector_unlock();
+    helper_release();
 }
 
 WRAPPER int chroot(const char *folder)

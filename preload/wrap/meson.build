@@ -8,6 +8,7 @@ wrap_sources = files(
   'noted.c',
   'notifications.c',
   'receives.c',
+  'rights.c',
   'sends.c',
   'signal_waits.c',
   'small_stacks.c',

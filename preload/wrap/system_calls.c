@@ -9,6 +9,7 @@
 #include "preload/wrap/change_root.h"
 #include "preload/wrap/handed_over.h"
 #include "preload/wrap/noted.h"
+#include "preload/wrap/rights.h"
 #include "roots/aio.h"
 #include "roots/calls/blocking.h"
 #include "roots/ledger.h"
@@ -219,8 +220,10 @@ WRAPPER long syscall(long number, ...)
     TAKE_ARGUMENTS(number, a, 6);
     before_syscall(number, a);
     bool changes_root = (number == SYS_chroot || number == SYS_pivot_root) && change_root_begin();
+    bool holds_helper = rights_begin_syscall(number, a);
     long result = NOTED(number, a[0], start_of(number, a),
                         NEXT(syscall)(number, a[0], a[1], a[2], a[3], a[4], a[5]));
+    rights_end(holds_helper);
     change_root_end(changes_root);
     after_syscall(number, a, result);
     return result;
@@ -231,7 +234,10 @@ WRAPPER int prctl(int option, ...)
     uintptr_t a[4];
     TAKE_ARGUMENTS(option, a, 4);
     before_prctl(option, a[0], a[1]);
-    return NEXT(prctl)(option, a[0], a[1], a[2], a[3]);
+    bool holds_helper = rights_begin_prctl(option);
+    int result = NEXT(prctl)(option, a[0], a[1], a[2], a[3]);
+    rights_end(holds_helper);
+    return result;
 }
 
 WRAPPER int ioctl(int fd, unsigned long request, ...)

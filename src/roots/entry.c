@@ -2,6 +2,7 @@
 #include "roots/entry.h"
 
 #include "os/clock.h"
+#include "os/helper.h"
 #include "os/lock.h"
 #include "os/proc/jail.h"
 #include "os/region.h"
@@ -46,6 +47,7 @@ bool entry_was_forked(void)
 void world_init(void)
 {
     process = os_process_id();
+    helper_init();
     sandbox_init();
 }
 
@@ -54,6 +56,7 @@ void world_after_fork(void)
     process = os_process_id();
     forked = true;
     occupied = false;
+    helper_init();
     threads_forget_all();
     if (world_forbidden == SKIP_NONE && jail_is_prepared())
         jail_release();
@@ -77,7 +80,9 @@ static void run_body(void *context, uintptr_t registers)
         return;
     }
     uint32_t denials = has_protection_keys() ? arch_swap_key_denials(0) : 0;
+    helper_pin();
     entry->body(entry->context);
+    helper_unpin();
     if (denials != 0)
         arch_swap_key_denials(denials);
 }
@@ -124,4 +129,5 @@ void world_forbid(enum skip_reason reason)
     world_forbidden = reason;
     while (occupied)
         futex_wait(&occupied, true, clock_now() + MILLISECOND);
+    helper_hold();
 }

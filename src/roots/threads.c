@@ -1,6 +1,7 @@
 /* Runs while the world is being stopped. */
 #include "roots/threads.h"
 
+#include "os/helper.h"
 #include "os/proc/file.h"
 #include "os/proc/jail.h"
 #include "os/proc/task.h"
@@ -77,7 +78,7 @@ static bool is_known(const struct discovery *discovery, int id)
     const struct thread *thread = discovery->chains[id % CHAIN_COUNT];
     while (thread && thread->id != id)
         thread = thread->next;
-    return thread || id == discovery->caller;
+    return thread || id == discovery->caller || id == helper_thread_id();
 }
 
 static void classify(struct thread *thread, const struct task_status *status)

@@ -21,13 +21,6 @@ static int caller;
 static int last_silent;         /* the thread that the last attempt gave up on */
 static bool invitations_failed; /* in the last stop */
 
-static void sleep_until(uint64_t deadline)
-{
-    _Atomic uint32_t never_woken = 0;
-    if (clock_now() < deadline)
-        futex_wait(&never_woken, 0, deadline);
-}
-
 static bool is_on_processor(const struct thread *thread)
 {
     uint64_t before = task_processor_time(thread->id);
@@ -91,7 +84,7 @@ static enum skip_reason stop_known_threads(uint64_t deadline)
         uint64_t next = clock_now() + NAP;
         if (failure != SKIP_NONE || all_accept_by(next))
             return failure;
-        sleep_until(next);
+        nap_until(next);
     }
     enum skip_reason failure = ask_all(THREAD_ORDERED);
     EACH_THREAD (thread) {
@@ -214,7 +207,7 @@ static bool release(struct thread *thread)
 static void await_departure(const struct thread *thread, uint64_t deadline)
 {
     for (uint64_t now; thread->in_handler && (now = clock_now()) < deadline;)
-        sleep_until(now + NAP);
+        nap_until(now + NAP);
 }
 
 /* Linux prefers the main thread for a signal sent to the process, and programs rely on it. One that
@@ -263,7 +256,7 @@ static void await_progress(const struct thread *thread, uint64_t start)
         bool overdue = now - start >= MILLISECOND;
         if (now - start >= TIME_TO_RUN || (overdue && !thread->in_handler && !is_runnable(thread)))
             return;
-        sleep_until(now + (overdue ? MILLISECOND : NAP));
+        nap_until(now + (overdue ? MILLISECOND : NAP));
     }
 }
 

@@ -2,6 +2,7 @@
 #include "os/proc/task.h"
 
 #include "os/clock.h"
+#include "os/helper.h"
 #include "os/proc/file.h"
 #include "os/proc/jail.h"
 #include "os/syscall.h"
@@ -13,13 +14,18 @@
 
 enum { FLAG_IO_WORKER = 0x10, FLAG_USER_WORKER = 0x4000, WORDS_BEFORE_FLAGS = 7 };
 
-size_t task_count(void)
+static size_t count_threads(void)
 {
     if (jail_is_prepared())
         return proc_read_field(PROC_SELF "status", "Threads:");
     struct stat folder = {0};
     os_syscall(SYS_newfstatat, AT_FDCWD, PROC_TASKS, &folder, 0);
     return folder.st_nlink > 2 ? folder.st_nlink - 2 : 0;
+}
+
+size_t task_count(void)
+{
+    return excess(count_threads(), helper_thread_id() != 0);
 }
 
 int task_newest_id(void)
