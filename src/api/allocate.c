@@ -2,24 +2,22 @@
 
 #include "api/misuse.h"
 #include "api/process.h"
+#include "api/relocate.h"
 #include "base/options.h"
 #include "collect/collector.h"
 #include "collect/observer.h"
 #include "collect/quarantine.h"
-#include "heap/backing.h"
+#include "collect/registry/weak_links.h"
 #include "heap/keep.h"
 #include "heap/large.h"
 #include "heap/sweep.h"
-#include "heap/touched.h"
+#include "heap/tick.h"
 #include "inspect/audit/audit.h"
 #include "inspect/inspect.h"
 #include "os/wipe.h"
 
 #include <errno.h>
 #include <string.h>
-
-/* realloc gives the pages of a block this big back as it copies them. */
-#define MOVED_IN_PIECES (8 * MIB)
 
 bool (*_Atomic out_of_memory_hook)(size_t size);
 
@@ -180,38 +178,6 @@ static struct allocation same_kind(struct block block, size_t size)
     };
 }
 
-/* `to` is zeroed if it may be sparse, so blank pages need no copy, and stay out of memory. */
-static void copy_piece(char *to, const char *from, size_t size, bool is_sparse)
-{
-    for (; is_sparse && size >= TOUCH_GRAIN; size -= TOUCH_GRAIN) {
-        if (!touched_page_is_blank((uintptr_t)from))
-            memcpy(to, from, TOUCH_GRAIN);
-        to += TOUCH_GRAIN;
-        from += TOUCH_GRAIN;
-    }
-    memcpy(to, from, size);
-}
-
-static bool may_be_sparse(struct block block)
-{
-    return block.span->kind == SPAN_LARGE && backing_expects_sparse(block.span);
-}
-
-/* Both blocks are live meanwhile, so each pointer is always in one of them. */
-static void move_contents(char *to, struct block from, size_t size, bool is_sparse)
-{
-    size_t done = 0;
-    uintptr_t discarded = align_up(from.start, ARCH_HUGE_PAGE);
-    while (unlikely(size - done >= MOVED_IN_PIECES) && !frees_wait()) {
-        copy_piece(to + done, (const char *)from.start + done, MOVED_IN_PIECES, is_sparse);
-        done += MOVED_IN_PIECES;
-        struct range copied = {discarded, align_down(from.start + done, ARCH_HUGE_PAGE)};
-        memory_discard(copied);
-        discarded = copied.end;
-    }
-    copy_piece(to + done, (const char *)from.start + done, size - done, is_sparse);
-}
-
 /* After misuse that the program is to survive: a new block, with whatever the old one still has. */
 static COLD void *reallocate_misused(void *address, size_t size, void *caller)
 {
@@ -248,18 +214,25 @@ static void *reallocate_any(void *address, size_t size, void *caller)
     size_t old_size = block_usable_size(block), old_slot_size = block.span->slot_size;
     if (unlikely(block.span->is_altered))
         large_restore_protection(block.span);
+    if (unlikely(*block.state & SLOT_WATCHED) && size < old_slot_size) {
+        collector_lock();
+        weak_links_cut(block, size);
+        collector_unlock();
+    }
     /* Where frees wait, a block must not give up its tail under a dangling pointer. */
     if (!options.verify && block_resize(block, size, !frees_wait())) {
         if (unlikely(inspect_is_watching()))
             inspect_resized(block, old_slot_size, size, caller);
+        if (block.span->kind == SPAN_LARGE) /* the program may make no other call */
+            tick_on_free();
         return address;
     }
 
-    bool is_sparse = may_be_sparse(block);
-    void *moved = allocate_successor(block, size, is_sparse, caller);
+    bool zeroed = relocate_needs_zeros(block);
+    void *moved = allocate_successor(block, size, zeroed, caller);
     if (moved == NULL)
         return size <= old_size ? address : NULL;
-    move_contents(moved, block, min_size(size, old_size), is_sparse);
+    relocate(block, moved, min_size(size, block_capacity(block)), zeroed, !frees_wait());
     struct block successor;
     if (unlikely(*block.state & SLOT_WATCHED) && block_find((uintptr_t)moved, &successor))
         observers_note_move(block, successor);

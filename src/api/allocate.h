@@ -24,6 +24,33 @@ static ALWAYS_INLINE void *allocate(size_t size, void *caller)
     return likely(block != NULL) ? block : allocate_slowly(size, caller);
 }
 
+/* For any kind but uncollectable, from the thread's bins. NULL sends the caller to its slow path.
+ */
+static ALWAYS_INLINE void *allocate_at_hand(struct allocation allocation)
+{
+    size_t size = allocation.block.size;
+    if (allocation.layout) /* it takes the place of the spare byte */
+        size = min_size(size, LARGEST_SLOT) + sizeof(void *) - 1;
+    void *address = small_try_allocate(size, allocation.block.zeroed);
+    if (likely(address != NULL) && (allocation.flags || allocation.layout)) {
+        struct span *span = span_at((uintptr_t)address);
+        struct block block = block_at(span, span_slot_index(span, (uintptr_t)address));
+        if (allocation.layout)
+            *block_layout_field(block) = allocation.layout;
+        /* A collection must see the layout first. No other thread knows the block yet. */
+        hold_in_register(address);
+        *block.state = SLOT_LIVE | allocation.flags | (allocation.layout ? SLOT_TYPED : 0);
+    }
+    return address;
+}
+
+/* The bin that the thread may empty with bin_take for plain blocks of that size, or NULL. */
+static inline struct bin *allocate_bin_for(size_t size)
+{
+    struct thread_heap *heap = this_thread_heap;
+    return size < heap->fast_limit ? &heap->bins[size_class_above(size).index] : NULL;
+}
+
 static ALWAYS_INLINE void deallocate(void *address, void *caller)
 {
     if (unlikely(!small_try_free(address)))
@@ -38,6 +65,13 @@ void *allocate_for_loader(size_t size, void *caller);
 
 /* For a non-NULL block and a size above 0. The block keeps its kind. */
 void *reallocate(void *address, size_t size, void *caller);
+
+/* The usable size with the spare byte, which Boehm's interface lets a program fill. */
+static inline size_t block_capacity(struct block block)
+{
+    bool has_spare = block.span->kind == SPAN_SMALL && !(*block.state & SLOT_TYPED);
+    return has_spare ? block.span->slot_size : block_usable_size(block);
+}
 
 /* 0 for anything but a live block's start. */
 size_t usable_size(const void *address);

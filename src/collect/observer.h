@@ -4,6 +4,8 @@
 #include "heap/block.h"
 
 enum collector_event {
+    /* The world is stopped, and nothing has been marked in this stop yet. */
+    COLLECTOR_STOPPED,
     /* The world is stopped. Mark extra roots with mark_block or mark_words. Comes at least once in
      * every cycle, and always in its last stop. */
     COLLECTOR_MARK_ROOTS,

@@ -257,8 +257,9 @@ static void deferred(void)
     drop_nodes(note_turn);
     collect();
     collect();
+    MUST(cgc_malloc(1 << 20) != NULL && finalized == 0); /* it may collect, and find a straggler */
     size_t due = statistics().due_finalizers;
-    MUST(cgc_malloc(1 << 20) != NULL && finalized == 0 && due >= MANY - STRAGGLERS);
+    MUST(due >= MANY - STRAGGLERS);
     MUST(cgc_run_finalizers() == due && finalized == due && cgc_run_finalizers() == 0);
 }
 

@@ -1,6 +1,9 @@
 /* The kinds of blocks. */
 #include "api/garbage.h"
 
+#include <fcntl.h>
+#include <sys/resource.h>
+
 #include <malloc.h>
 
 struct record {
@@ -175,7 +178,51 @@ static void base_of_unswept_garbage(void)
     MUST(count_surviving_subjects() <= STRAGGLERS);
 }
 
-SCENARIO_MAIN(SCENARIO(blocks_are_zeroed), SCENARIO(realloc_grows_by_zeros), SCENARIO(scanned),
-              SCENARIO(pointer_free), SCENARIO(uncollectable), SCENARIO(typed),
-              SCENARIO(wide_layout), SCENARIO(bad_requests), SCENARIO(base_and_size),
-              SCENARIO(base_of_unswept_garbage))
+static long minor_faults(void)
+{
+    struct rusage usage;
+    MUST(getrusage(RUSAGE_SELF, &usage) == 0);
+    return usage.ru_minflt;
+}
+
+static void sparse_realloc_reads_only_what_was_touched(void)
+{
+    enum { SIZE = 1 << 30, STRIDE = (SIZE >> 4) + 4099 };
+    char *sparse = malloc(SIZE);
+    void *volatile in_the_way = malloc(SIZE / 2);
+    for (size_t at = 0; at < SIZE; at += STRIDE)
+        sparse[at] = 1;
+    hidden before = hide(sparse);
+    long faults = minor_faults();
+    sparse = realloc(sparse, SIZE + SIZE / 2);
+    MUST(hide(sparse) != before && minor_faults() - faults < SIZE / 4096 / 32);
+    for (size_t at = 0; at < SIZE; at += STRIDE)
+        MUST(sparse[at] == 1 && sparse[at + 1] == 0);
+    free(in_the_way);
+}
+
+static void realloc_in_place_gives_memory_back(void)
+{
+    enum { SIZE = 4 << 20, PIECES = 8, PIECE_KIB = SIZE >> 10, PATIENCE_MS = 60000 };
+    char *kept = malloc(SIZE), *pieces[PIECES];
+    for (int i = 0; i < PIECES; i++)
+        pieces[i] = memset(malloc(SIZE), 1, SIZE);
+    int statm = open("/proc/self/statm", O_RDONLY); /* stdio would allocate */
+    for (int i = 0; i < PIECES; i++)
+        free(pieces[i]);
+    for (int waited = 0;; waited++) {
+        char text[100] = "";
+        MUST(waited < PATIENCE_MS && pread(statm, text, sizeof text - 1, 0) > 0);
+        if (strtol(strchr(text, ' '), NULL, 10) * 4 < PIECES * PIECE_KIB / 2)
+            break;
+        hidden before = hide(kept);
+        MUST(hide(kept = realloc(kept, SIZE - waited % 2)) == before);
+        usleep(1000);
+    }
+}
+
+SCENARIO_MAIN(SCENARIO(sparse_realloc_reads_only_what_was_touched),
+              SCENARIO(realloc_in_place_gives_memory_back), SCENARIO(blocks_are_zeroed),
+              SCENARIO(realloc_grows_by_zeros), SCENARIO(scanned), SCENARIO(pointer_free),
+              SCENARIO(uncollectable), SCENARIO(typed), SCENARIO(wide_layout),
+              SCENARIO(bad_requests), SCENARIO(base_and_size), SCENARIO(base_of_unswept_garbage))

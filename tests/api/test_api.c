@@ -63,6 +63,12 @@ WHEN_RECLAIMING(kinds, wide_layout)
 BY_DEFAULT(kinds, bad_requests)
 BY_DEFAULT(kinds, base_of_unswept_garbage)
 
+Test(kinds, large_reallocs)
+{
+    passes("", "kinds sparse_realloc_reads_only_what_was_touched");
+    passes("purge_delay=20", "kinds realloc_in_place_gives_memory_back");
+}
+
 WHEN_RECLAIMING(control, pins_nest)
 WHEN_RECLAIMING(control, pins_follow_realloc_and_end_with_free)
 WHEN_RECLAIMING(control, excluded_roots)
@@ -94,6 +100,12 @@ WHEN_RECLAIMING(weak, cleared_before_finalizers)
 WHEN_RECLAIMING(weak, links_in_place)
 WHEN_RECLAIMING(weak, links_follow_their_block)
 BY_DEFAULT(weak, bad_references)
+
+Test(weak, links_under_any_realloc)
+{
+    passes("", "weak links_under_any_realloc");
+    passes("mode=protect", "weak links_under_any_realloc");
+}
 
 Test(weak, only_free_ends_a_block_in_the_other_modes)
 {

@@ -47,6 +47,36 @@ Test(table, grows_and_shrinks_with_shared_keys)
     cr_assert(table.count == 0 && table.capacity < full_capacity);
 }
 
+static bool is_doomed(void *row, void *divisor)
+{
+    uintptr_t id = ((struct row *)row)->id.value;
+    bool goes = id % *(uintptr_t *)divisor == 0;
+    group_of[id] = goes ? 0 : group_of[id];
+    return goes;
+}
+
+Test(table, loses_few_or_many_rows_while_partly_indexed)
+{
+    unsigned seed = 1;
+    for (uintptr_t divisor = 40; divisor > 0; divisor--) {
+        for (uintptr_t id = 1; id <= IDS; id++) {
+            if (group_of[id] == 0)
+                table_set_key(&table, table_add(&table, id), 1, group_of[id] = 1 + id % 7);
+            if (rand_r(&seed) % IDS == 0)
+                table_find(&table, rand_r(&seed) % 2, 1);
+        }
+        table_remove_if(&table, is_doomed, &divisor);
+        expect_model();
+        size_t found = 0;
+        for (uintptr_t group = 1; group <= 7; group++) {
+            const void *row = table_find(&table, 1, group);
+            for (; row; row = table_find_next(&table, 1, row))
+                found++;
+        }
+        cr_assert_eq(found, table.count);
+    }
+}
+
 Test(root_ranges, the_last_rule_wins)
 {
     enum { WORDS = 200, WORD = sizeof(uintptr_t) };

@@ -164,6 +164,91 @@ static void links_end_with_their_block(void)
     free(cut);
 }
 
+/* A model of one block with links, under random reallocs of every size. */
+enum { MODELLED = 48, NOT_A_LINK = 0x5a };
+
+static struct {
+    uintptr_t *words;
+    size_t count;
+    struct {
+        size_t index;
+        void *target;
+        bool is_set;
+    } links[MODELLED];
+} model;
+
+static void expect_model(void)
+{
+    for (int id = 0; id < MODELLED; id++) {
+        if (model.links[id].is_set)
+            MUST(model.words[model.links[id].index] == hide(model.links[id].target));
+    }
+}
+
+static void link_at_random(int id, unsigned *seed)
+{
+    size_t index = rand_r(seed) % 4 ? rand_r(seed) % model.count : model.count - 1;
+    for (int other = 0; other < MODELLED; other++) {
+        if (model.links[other].target && model.links[other].index == index)
+            return;
+    }
+    model.links[id].index = index;
+    model.words[index] = hide(model.links[id].target = make_block(id));
+    model.links[id].is_set = true;
+    MUST(cgc_weak_link((void **)&model.words[index], model.links[id].target) == 0);
+}
+
+/* A link that was cut off must stay away from whatever has its place by now. */
+static void end_target(int id)
+{
+    uintptr_t spare,
+        *word = model.links[id].index < model.count ? &model.words[model.links[id].index] : &spare;
+    if (!model.links[id].is_set)
+        *word = NOT_A_LINK;
+    free(model.links[id].target);
+    MUST(*word == (model.links[id].is_set ? 0 : NOT_A_LINK));
+    model.links[id].target = NULL;
+    model.links[id].is_set = false;
+}
+
+static void resize_at_random(unsigned *seed)
+{
+    size_t near = model.count - model.count / 8 + rand_r(seed) % (model.count / 4 + 1);
+    size_t far = 1 + rand_r(seed) % ((size_t)3 << rand_r(seed) % 21);
+    model.count = rand_r(seed) % 3 && near < 3 << 20 ? near : far;
+    void *(*resize)(void *, size_t) = rand_r(seed) % 8 ? realloc : cgc_realloc;
+    MUST((model.words = resize(model.words, model.count * sizeof *model.words)) != NULL);
+    for (int id = 0; id < MODELLED; id++)
+        model.links[id].is_set &= model.links[id].index < model.count;
+}
+
+static void links_under_any_realloc(void)
+{
+    unsigned seed = 1;
+    size_t huge_moves = 0;
+    model.words = cgc_malloc_pointer_free((model.count = 1) * sizeof *model.words);
+    for (int round = 0; round < 250; round++) {
+        for (int change = 0; change < 12; change++) {
+            int id = rand_r(&seed) % MODELLED;
+            if (model.links[id].target)
+                end_target(id);
+            else
+                link_at_random(id, &seed);
+        }
+        hidden before = hide(model.words);
+        size_t count_before = model.count;
+        void *volatile in_the_way = malloc(100000);
+        resize_at_random(&seed);
+        huge_moves +=
+            hide(model.words) != before && count_before > 1 << 20 && model.count > 1 << 20;
+        free(in_the_way);
+        if (round % 32 == 0)
+            MUST(cgc_collect() == 0);
+        expect_model();
+    }
+    MUST(huge_moves > 0);
+}
+
 static void count(void *block, void *context)
 {
     (void)block, (void)context;
@@ -246,4 +331,4 @@ SCENARIO_MAIN(SCENARIO(cleared_when_unreachable), SCENARIO(cleared_by_free_and_b
               SCENARIO(bad_references), SCENARIO(cleared_before_finalizers),
               SCENARIO(links_in_place), SCENARIO(links_follow_their_block),
               SCENARIO(links_end_with_their_block), SCENARIO(only_free_ends_a_block),
-              SCENARIO(racing_with_collections))
+              SCENARIO(links_under_any_realloc), SCENARIO(racing_with_collections))

@@ -8,6 +8,7 @@
 #include "cgc.h"
 #include "collect/collector.h"
 #include "collect/registry/registry.h"
+#include "collect/registry/weak_links.h"
 
 #include <errno.h>
 
@@ -37,6 +38,17 @@ static inline int leave_registry(int error)
     collector_unlock();
     return status_of(error);
 }
+
+static inline bool find_block_start(const void *address, struct block *block)
+{
+    return registry_find_block(address, block) && block->start == (uintptr_t)address;
+}
+
+/* Sets a link, or with a NULL target cancels it. Returns as cgc_weak_link does. */
+int weak_link_as(enum link_kind kind, void **link, const void *target);
+
+/* Runs one finalizer that is due, even beside others. Returns whether it did. */
+bool finalization_run_next(void);
 
 /* Runs the finalizers that are due, unless the program has deferred them. Returns how many. */
 size_t finalization_offer(void);

@@ -12,11 +12,6 @@ static _Atomic bool deferred_by_program;
  * process, so that a forked child does not wait for a thread that it lacks. */
 static _Atomic int running_in;
 
-static bool find_block_start(const void *address, struct block *block)
-{
-    return registry_find_block(address, block) && block->start == (uintptr_t)address;
-}
-
 EXPORT int cgc_set_finalizer(void *block, cgc_finalizer *finalizer, void *context)
 {
     struct block found;
@@ -25,7 +20,7 @@ EXPORT int cgc_set_finalizer(void *block, cgc_finalizer *finalizer, void *contex
     if (!find_block_start(block, &found))
         error = EINVAL;
     else if (finalizer)
-        error = finalizers_set(found, callback_to(finalizer, context));
+        error = finalizers_set(found, callback_to(finalizer, context), ORDER_SORTED);
     else
         finalizers_forget(found);
     if (leave_registry(error) != 0)
@@ -56,7 +51,7 @@ EXPORT void cgc_defer_finalizers(bool deferred)
     deferred_by_program = deferred;
 }
 
-static bool run_next(void)
+bool finalization_run_next(void)
 {
     struct callback callback;
     collector_lock();
@@ -83,7 +78,7 @@ EXPORT size_t cgc_run_finalizers(void)
     pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancel_state);
     size_t count = 0;
     for (size_t left = finalizers_due; left > 0; left--)
-        count += run_next();
+        count += finalization_run_next();
     running_in = 0;
     pthread_setcancelstate(cancel_state, NULL);
     errno = saved_errno;

@@ -1,35 +1,57 @@
 #include "api/allocate.h"
 #include "api/public/entry.h"
-#include "collect/registry/weak_links.h"
 
 struct cgc_weak {
     void *target;
 };
 
-EXPORT int cgc_weak_link(void **link, const void *target)
+struct cgc_ephemeron {
+    void *key, *value;
+};
+
+int weak_link_as(enum link_kind kind, void **link, const void *target)
 {
     struct block block;
     enter_registry();
     if (link == NULL || (uintptr_t)link % sizeof *link != 0 ||
         (target && !registry_find_block(target, &block)))
         return leave_registry(EINVAL);
-    bool had_target = weak_links_cancel(link);
-    return leave_registry(target ? weak_links_set(link, block) : 0) == 0 ? had_target : -1;
+    bool had_target = target == NULL && weak_links_cancel(kind, link);
+    int error = target ? weak_links_set(kind, link, block, &had_target) : 0;
+    return leave_registry(error) == 0 ? had_target : -1;
+}
+
+EXPORT int cgc_weak_link(void **link, const void *target)
+{
+    return weak_link_as(LINK_WEAK, link, target);
+}
+
+static void *new_reference(enum link_kind kind, const void *target, const void *value, void *caller)
+{
+    if (target == NULL)
+        return fail_with(EINVAL);
+    bool is_pair = kind == LINK_EPHEMERON;
+    struct allocation allocation = {
+        .block.size = is_pair ? sizeof(struct cgc_ephemeron) : sizeof(struct cgc_weak),
+        .flags = SLOT_POINTER_FREE,
+    };
+    const void **words = allocate_at_hand(allocation);
+    if (words == NULL && (words = allocate_as(allocation, caller)) == NULL)
+        return NULL;
+    words[0] = target;
+    if (is_pair)
+        words[1] = value;
+    bool is_linked = weak_link_as(kind, (void **)words, target) >= 0;
+    cgc_keep_alive(value);
+    if (is_linked)
+        return words;
+    deallocate(words, caller);
+    return NULL;
 }
 
 EXPORT struct cgc_weak *cgc_weak_new(const void *target)
 {
-    if (target == NULL)
-        return fail_with(EINVAL);
-    struct cgc_weak *weak = allocate_as(
-        (struct allocation){.block.size = sizeof *weak, .flags = SLOT_POINTER_FREE}, CALLER());
-    if (weak == NULL)
-        return NULL;
-    weak->target = (void *)target;
-    if (cgc_weak_link(&weak->target, target) >= 0)
-        return weak;
-    deallocate(weak, CALLER());
-    return NULL;
+    return new_reference(LINK_WEAK, target, NULL, CALLER());
 }
 
 EXPORT void *cgc_weak_get(const struct cgc_weak *weak)

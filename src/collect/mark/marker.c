@@ -8,8 +8,10 @@
 #include "collect/mark/target.h"
 #include "collect/mark/touch_survey.h"
 #include "collect/mark/verify.h"
+#include "collect/registry/tracers.h"
 #include "heap/blacklist.h"
 #include "heap/touched.h"
+#include "os/lock.h"
 
 #include <string.h>
 
@@ -35,13 +37,21 @@ void marker_push(struct marker *marker, struct range entry)
         marker_entries(marker)[marker->depth++] = entry;
 }
 
+void marker_hand_over(struct marker *list, struct range entry)
+{
+    static struct lock lock;
+    lock_acquire(&lock);
+    marker_push(list, entry);
+    lock_release(&lock);
+}
+
 void marker_push_block(struct marker *marker, struct block block, struct range part)
 {
     if (*block.state & SLOT_POINTER_FREE)
         return;
     part = range_overlap(block_slot(block), part);
     uintptr_t typed = *block.state & SLOT_TYPED ? ENTRY_TYPED : 0;
-    if (!span_may_be_sparse(block.span)) {
+    if (!span_may_be_sparse(block.span) || block_is_traced(block)) {
         marker_push(marker, (struct range){part.start | typed, part.end});
         return;
     }
@@ -60,6 +70,8 @@ void marker_mark(struct marker *marker, struct block block)
     marker->counts.marked += block.span->slot_size;
     if (mark_plan.blocks_are_roots)
         return;
+    if (unlikely(*block.state & SLOT_WATCHED) && mark_plan.newly_watched)
+        marker_hand_over(mark_plan.newly_watched, block_slot(block));
     if (span_may_be_sparse(block.span))
         touch_count_unused(block, &marker->counts);
     marker_push_block(marker, block, block_slot(block));
@@ -114,12 +126,10 @@ void marker_scan(struct marker *marker, struct range words)
     }
 }
 
-static void scan_typed(struct marker *marker, struct range part)
+static void scan_typed(struct marker *marker, struct block block, struct range part)
 {
-    struct block block; /* the program may have freed it since it was queued */
-    if (!block_find(part.start, &block) || !block_is_live(block) || !(*block.state & SLOT_TYPED))
-        return;
     const struct block_layout *layout = *block_layout_field(block);
+    marker->counts.scanned += range_size(part);
     part.end = min_size(part.end, (uintptr_t)block_layout_field(block));
     size_t field = (part.start - block.start) / sizeof(uintptr_t) % layout->words;
     for (uintptr_t at = part.start; at < part.end; at += sizeof at) {
@@ -134,17 +144,23 @@ static void work_on_entry(struct marker *marker, struct range entry)
 {
     uintptr_t typed = entry.start & ENTRY_TYPED;
     entry.start -= typed;
+    struct block block; /* the program may have freed it since it was queued */
+    if (typed &&
+        !(block_find(entry.start, &block) && block_is_live(block) && (*block.state & SLOT_TYPED)))
+        return;
+    if (typed && block_is_traced(block)) {
+        tracers_scan(marker, block);
+        return;
+    }
     struct range part = irregular_first_regular(entry);
     uintptr_t next = min_size(part.end, part.start + LONGEST_PIECE);
     if (next < entry.end)
         marker_push(marker, (struct range){next | typed, entry.end});
     part.end = min_size(part.end, next + overhang());
-    if (typed) {
-        marker->counts.scanned += range_size(part);
-        scan_typed(marker, part);
-    } else {
+    if (typed)
+        scan_typed(marker, block, part);
+    else
         marker_scan(marker, part);
-    }
 }
 
 void marker_work(struct marker *marker, size_t bytes)

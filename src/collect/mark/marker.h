@@ -14,6 +14,7 @@ struct mark_plan {
     /* Every block that the program has not freed is a root, so marking one finds nothing new. */
     bool blocks_are_roots;
     bool verifying;
+    struct marker *newly_watched; /* unless NULL, gets each SLOT_WATCHED block as it is marked */
     /* A stack could not grow: some marked blocks were never scanned. */
     _Atomic bool overflowed;
 };
@@ -54,6 +55,9 @@ static inline size_t overhang(void)
 bool marker_reserve(struct marker *marker, size_t more);
 
 void marker_push(struct marker *marker, struct range entry);
+
+/* The same for a stack that serves as a list, to which any marker may add. */
+void marker_hand_over(struct marker *list, struct range entry);
 
 /* Queues the touched part of a block that lies in `part`, unless its kind holds no pointers. */
 void marker_push_block(struct marker *marker, struct block block, struct range part);

@@ -126,6 +126,7 @@ static bool swap_lists(void)
 
 void root_scan_irregular(void)
 {
+    observers_notify(COLLECTOR_STOPPED);
     for (size_t i = 0; i < irregular_count(); i++) {
         struct range part = irregular_part(i);
         struct block block;

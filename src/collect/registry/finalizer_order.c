@@ -2,19 +2,16 @@
  * nodes. Runs while the world is stopped. */
 #include "collect/registry/finalizer_order.h"
 
-#include "base/bitmap.h"
-#include "base/options.h"
 #include "collect/mark/mark.h"
 #include "collect/mark/target.h"
 #include "collect/registry/registry.h"
 #include "collect/registry/table.h"
-
-#include <string.h>
+#include "collect/registry/tracers.h"
 
 /* Rows never move here, and a node's address rises with the time of its visit. */
 struct node {
     struct table_key block;
-    size_t offset;       /* of the next word to follow */
+    size_t first_child;  /* in `children` */
     struct node *parent; /* from which the search came */
     struct node *below;  /* among the nodes whose component is still open */
     struct node *lowest; /* the earliest open node that it leads to; NULL once it is closed */
@@ -22,42 +19,51 @@ struct node {
 
 static struct table nodes = TABLE_OF(struct node, 1);
 
-static bool may_be_pointer(struct block block, size_t offset)
-{
-    if (!(*block.state & SLOT_TYPED))
-        return true;
-    const struct block_layout *layout = *block_layout_field(block);
-    return offset % sizeof(uintptr_t) == 0 &&
-           bitmap_test(layout->pointers, offset / sizeof(uintptr_t) % layout->words);
-}
+/* The unmarked children of the nodes from which the search has not yet returned. */
+static struct {
+    struct region starts;
+    size_t count;
+    bool has_failed;
+} children = {.starts = {.limit = 16 * GIB}};
 
-/* Takes note of the word's visited targets, and finds one that is not yet visited. */
-static bool follow_word(struct node *node, uintptr_t word, struct block *unvisited)
+static void note_children(struct cgc_tracer *unused, uintptr_t word)
 {
+    (void)unused;
     struct block targets[MOST_TARGETS];
     for (size_t count = targets_of(word, targets); count > 0; count--) {
-        *unvisited = targets[count - 1];
-        if (block_is_marked(*unvisited))
+        if (block_is_marked(targets[count - 1]))
             continue;
-        const struct node *seen = table_find(&nodes, 0, unvisited->start);
-        if (seen == NULL)
-            return true;
-        if (seen->lowest && seen->lowest < node->lowest)
-            node->lowest = seen->lowest;
+        if (region_grow(&children.starts, (children.count + 1) * sizeof word))
+            ((uintptr_t *)children.starts.start)[children.count++] = targets[count - 1].start;
+        else
+            children.has_failed = true;
     }
-    return false;
 }
 
-/* Stays on the word that it stops at, to take note of that child when the search returns. Blocks
- * with unreadable parts are always marked, so none comes here. */
+/* Blocks with unreadable parts are always marked, so none comes here. */
+static struct node *visit(struct block block)
+{
+    struct node *node = table_add(&nodes, block.start);
+    if (node == NULL)
+        return NULL;
+    node->first_child = children.count;
+    tracer_visit_block(&(struct cgc_tracer){.visit = note_children}, block);
+    return children.has_failed ? NULL : node;
+}
+
+/* Finds one that is not yet visited, and leaves it listed: to take note of it when the search
+ * returns. */
 static bool find_child(struct node *node, struct block *child)
 {
-    struct block block = registry_block(node->block.value);
-    size_t size = *block.state & SLOT_POINTER_FREE ? 0 : block_usable_size(block);
-    for (uintptr_t word; node->offset + sizeof word <= size; node->offset += options.align) {
-        memcpy(&word, (const char *)block.start + node->offset, sizeof word);
-        if (may_be_pointer(block, node->offset) && follow_word(node, word, child))
+    for (; children.count > node->first_child; children.count--) {
+        uintptr_t start = ((uintptr_t *)children.starts.start)[children.count - 1];
+        const struct node *seen = table_find(&nodes, 0, start);
+        if (seen == NULL) {
+            *child = registry_block(start);
             return true;
+        }
+        if (seen->lowest && seen->lowest < node->lowest)
+            node->lowest = seen->lowest;
     }
     return false;
 }
@@ -71,7 +77,7 @@ bool finalizer_order_search(struct block start, void (*found)(uintptr_t block, v
     struct block child = start;
     do {
         if (current == NULL || find_child(current, &child)) {
-            struct node *node = table_add(&nodes, child.start);
+            struct node *node = visit(child);
             if (node == NULL)
                 return false;
             node->parent = current;
@@ -91,4 +97,7 @@ bool finalizer_order_search(struct block start, void (*found)(uintptr_t block, v
 void finalizer_order_reset(void)
 {
     table_clear(&nodes);
+    children.count = 0;
+    children.has_failed = false;
+    region_discard(&children.starts, 64 * KIB);
 }

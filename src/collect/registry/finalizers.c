@@ -1,11 +1,13 @@
 /* Partly runs while the world is stopped. */
 #include "collect/registry/finalizers.h"
 
-#include "collect/cycle.h"
 #include "collect/mark/mark.h"
 #include "collect/registry/finalizer_order.h"
 #include "collect/registry/registry.h"
+#include "collect/registry/runtime.h"
 #include "collect/registry/table.h"
+#include "collect/registry/tracers.h"
+#include "collect/registry/weak_links.h"
 
 #include <errno.h>
 #include <string.h>
@@ -15,7 +17,8 @@ enum { NOT_DUE = 0, CANCELLED = 0 };
 struct finalizer {
     struct table_key block;
     struct callback callback;
-    size_t ticket; /* its place in the queue, or NOT_DUE */
+    size_t ticket : 56; /* its place in the queue, or NOT_DUE */
+    enum finalizer_order order : 8;
 };
 
 _Atomic size_t finalizers_due;
@@ -47,22 +50,23 @@ static void leave_queue(struct finalizer *finalizer)
     finalizers_due--;
 }
 
-int finalizers_set(struct block block, struct callback callback)
+int finalizers_set(struct block block, struct callback callback, enum finalizer_order order)
 {
-    struct finalizer *finalizer = find(block.start);
+    struct finalizer *finalizer = *block.state & SLOT_WATCHED ? find(block.start) : NULL;
     if (finalizer == NULL)
         finalizer = table_add(&finalizers, block.start);
     if (finalizer == NULL)
         return ENOMEM;
     leave_queue(finalizer);
     finalizer->callback = callback;
+    finalizer->order = order;
     registry_watch(block);
     return 0;
 }
 
 struct callback finalizers_get(struct block block)
 {
-    const struct finalizer *finalizer = find(block.start);
+    const struct finalizer *finalizer = *block.state & SLOT_WATCHED ? find(block.start) : NULL;
     return finalizer ? finalizer->callback : (struct callback){0};
 }
 
@@ -109,15 +113,21 @@ void finalizers_mark_roots(void)
         uintptr_t block = finalizer->block.value, context = (uintptr_t)finalizer->callback.context;
         if (finalizer->ticket != NOT_DUE)
             mark_block(registry_block(block));
-        /* A context in the block itself would keep it from ever being finalized. */
-        if (context != 0 && !range_contains(block_slot(registry_block(block)), context))
+        /* A context in the block itself would keep it from ever being finalized. In the other
+         * orders, programs count on that. */
+        if (context != 0 && (finalizer->order != ORDER_SORTED ||
+                             !range_contains(block_slot(registry_block(block)), context)))
             marker_mark_word(&lead_marker, context);
     }
 }
 
-static struct block block_of_row(size_t index)
+static struct finalizer *row(size_t index)
 {
-    const struct finalizer *finalizer = table_row(&finalizers, index);
+    return table_row(&finalizers, index);
+}
+
+static struct block block_of(const struct finalizer *finalizer)
+{
     return registry_block(finalizer->block.value);
 }
 
@@ -135,41 +145,117 @@ static bool queue_make_room(size_t more)
     return true;
 }
 
-/* The search gives blocks in the reverse of the order to finalize them in. */
-static void give_last_free_ticket(uintptr_t block, void *free_tickets)
+static void give_ticket(struct finalizer *finalizer, size_t ticket)
 {
-    struct finalizer *finalizer = find(block);
-    if (finalizer == NULL)
-        return;
-    finalizer->ticket = --((struct range *)free_tickets)->end;
-    *queue_place(finalizer->ticket) = block;
+    finalizer->ticket = ticket;
+    *queue_place(ticket) = finalizer->block.value;
     finalizers_due++;
 }
 
-/* If memory runs out, none is queued: the ones found so far are those that should go last. */
-static void queue_in_order(size_t count)
+int finalizers_queue_all(void)
 {
-    struct range free_tickets = {queue.tail, queue.tail + count};
+    if (!queue_make_room(finalizers.count))
+        return ENOMEM;
+    for (size_t i = 0; i < finalizers.count; i++) {
+        if (row(i)->ticket == NOT_DUE)
+            give_ticket(row(i), queue.tail++);
+    }
+    return 0;
+}
+
+/* The unmarked blocks that become due together: those of ORDER_LAST, or all the others. */
+struct batch {
+    bool is_last;
+    struct range free_tickets;
+};
+
+static bool is_in(const struct batch *batch, const struct finalizer *finalizer)
+{
+    return (finalizer->order == ORDER_LAST) == batch->is_last &&
+           !block_is_marked(block_of(finalizer));
+}
+
+/* The search gives blocks in the reverse of the order to finalize them in. */
+static void give_last_free_ticket(uintptr_t block, void *context)
+{
+    struct batch *batch = context;
+    struct finalizer *finalizer = find(block);
+    if (finalizer && is_in(batch, finalizer))
+        give_ticket(finalizer, --batch->free_tickets.end);
+}
+
+/* If memory runs out, none is queued: the ones found so far are those that should go last. */
+static void queue_sorted(struct batch batch, size_t count)
+{
+    batch.free_tickets = (struct range){queue.tail, queue.tail + count};
     bool complete = true;
-    for (size_t i = 0; complete && i < finalizers.count; i++)
-        complete = finalizer_order_search(block_of_row(i), give_last_free_ticket, &free_tickets);
+    for (size_t i = 0; complete && i < finalizers.count; i++) {
+        if (is_in(&batch, row(i)))
+            complete = finalizer_order_search(block_of(row(i)), give_last_free_ticket, &batch);
+    }
     finalizer_order_reset();
     if (complete)
         queue.tail += count;
-    for (size_t ticket = free_tickets.end; !complete && ticket < queue.tail + count; ticket++)
+    for (size_t ticket = batch.free_tickets.end; !complete && ticket < queue.tail + count; ticket++)
         leave_queue(find(*queue_place(ticket)));
+}
+
+static void queue_batch(struct batch batch)
+{
+    size_t count = 0;
+    bool needs_sorting = false;
+    for (size_t i = 0; i < finalizers.count; i++) {
+        bool is_member = is_in(&batch, row(i));
+        count += is_member;
+        needs_sorting |= is_member && row(i)->order == ORDER_SORTED;
+    }
+    if (count == 0)
+        return;
+    bool has_room = queue_make_room(count);
+    if (has_room && needs_sorting)
+        queue_sorted(batch, count);
+    for (size_t i = 0; i < finalizers.count; i++) {
+        if (!is_in(&batch, row(i)))
+            continue;
+        if (has_room && !needs_sorting)
+            give_ticket(row(i), queue.tail++);
+        if (runtime_client && row(i)->ticket != NOT_DUE)
+            runtime_client->finalizer_is_due((void *)row(i)->block.value);
+        mark_block(block_of(row(i)));
+    }
+    weak_links_finish_marking();
+}
+
+struct holder {
+    struct cgc_tracer tracer;
+    struct range ignored;
+};
+
+static void hold(struct cgc_tracer *tracer, uintptr_t word)
+{
+    if (!range_contains(((struct holder *)tracer)->ignored, without_tag(word)))
+        marker_mark_word(&lead_marker, word);
 }
 
 void finalizers_queue_unmarked(void)
 {
-    size_t count = 0;
-    for (size_t i = 0; i < finalizers.count; i++)
-        count += !block_is_marked(block_of_row(i));
-    if (count == 0)
-        return;
-    if (queue_make_room(count))
-        queue_in_order(count);
-    for (size_t i = 0; i < finalizers.count; i++)
-        mark_block(block_of_row(i));
-    cycle_finish_marking();
+    bool has_first = false, has_last = false;
+    for (size_t i = 0; i < finalizers.count; i++) {
+        enum finalizer_order order = row(i)->order;
+        struct block block = block_of(row(i));
+        if (block_is_marked(block))
+            continue;
+        *(order == ORDER_LAST ? &has_last : &has_first) = true;
+        struct holder holder = {.tracer.visit = hold};
+        if (order == ORDER_HOLDING_OTHERS)
+            holder.ignored = block_slot(block);
+        if (order >= ORDER_HOLDING)
+            tracer_visit_block(&holder.tracer, block);
+    }
+    if (has_first || has_last)
+        weak_links_finish_marking();
+    if (has_first)
+        queue_batch((struct batch){.is_last = false});
+    if (has_last)
+        queue_batch((struct batch){.is_last = true});
 }

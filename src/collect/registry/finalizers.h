@@ -7,14 +7,26 @@
 /* May be read without the lock. */
 extern HIDDEN _Atomic size_t finalizers_due;
 
+/* When an unreachable block's finalizer is due. The first is cgc.h's, and the others Boehm's. */
+enum finalizer_order {
+    ORDER_SORTED,         /* at once, and before those that it leads to */
+    ORDER_NONE,           /* at once */
+    ORDER_HOLDING,        /* it keeps all that it leads to until it has run, even itself */
+    ORDER_HOLDING_OTHERS, /* the same, but for its own pointers to itself */
+    ORDER_LAST,           /* as ORDER_HOLDING, and only once no other due block leads to it */
+};
+
 /* Replaces the block's finalizer, even one that is due. */
-int finalizers_set(struct block block, struct callback callback);
+int finalizers_set(struct block block, struct callback callback, enum finalizer_order order);
 
 /* Its function is NULL if there is none. */
 struct callback finalizers_get(struct block block);
 
 /* Removes the next finalizer from the queue, and returns its block; NULL if none is due. */
 void *finalizers_take(struct callback *callback);
+
+/* Makes them all due, reachable or not. */
+int finalizers_queue_all(void);
 
 void finalizers_forget(struct block block);
 void finalizers_move(struct block from, struct block to);

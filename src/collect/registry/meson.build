@@ -6,6 +6,8 @@ registry_sources = files(
   'pins.c',
   'registry.c',
   'root_ranges.c',
+  'runtime.c',
   'table.c',
+  'tracers.c',
   'weak_links.c',
 )

@@ -3,19 +3,35 @@
 
 #include "base/options.h"
 #include "collect/collector.h"
+#include "collect/cycle.h"
 #include "collect/mark/mark.h"
 #include "collect/observer.h"
 #include "collect/registry/finalizers.h"
 #include "collect/registry/pins.h"
 #include "collect/registry/root_ranges.h"
+#include "collect/registry/runtime.h"
+#include "collect/registry/tracers.h"
 #include "collect/registry/weak_links.h"
 #include "heap/sweep.h"
+
+/* In the other modes a block ends only when the program frees it. */
+static bool unreachable_blocks_end(void)
+{
+    return (options.mode == MODE_COLLECT || options.mode == MODE_IGNORE_FREE) &&
+           !cycle.plan.examines;
+}
 
 static void mark_roots(void)
 {
     pins_mark();
     finalizers_mark_roots();
     root_ranges_mark();
+    tracers_mark_roots();
+    struct cgc_tracer tracer = tracer_for(&lead_marker);
+    if (runtime_client)
+        runtime_client->trace_roots(&tracer);
+    if (!unreachable_blocks_end())
+        weak_links_mark_values();
     /* An audit clears no link, and must not mistake one for a hidden pointer. */
     if (options.mode == MODE_AUDIT)
         weak_links_mark_targets();
@@ -24,18 +40,24 @@ static void mark_roots(void)
 /* A block that holds a link may yet be kept for a finalizer, so those are judged last. */
 static void settle_unreachable(void)
 {
+    size_t marked = lead_marker.counts.marked;
+    weak_links_finish_marking();
+    cycle.progress.marked += lead_marker.counts.marked - marked;
+    if (mark_status.failure != SKIP_NONE)
+        return;
     weak_links_clear_unmarked();
     finalizers_queue_unmarked();
-    weak_links_drop_unmarked_holders();
+    if (mark_status.failure == SKIP_NONE)
+        weak_links_conclude();
 }
 
 static void on_event(enum collector_event event)
 {
-    /* In the other modes a block ends only when the program frees it. */
-    bool unreachable_blocks_end = options.mode == MODE_COLLECT || options.mode == MODE_IGNORE_FREE;
-    if (event == COLLECTOR_MARK_ROOTS)
+    if (event == COLLECTOR_STOPPED)
+        tracers_drop_unloaded();
+    else if (event == COLLECTOR_MARK_ROOTS)
         mark_roots();
-    else if (event == COLLECTOR_MARKED && unreachable_blocks_end &&
+    else if (event == COLLECTOR_MARKED && unreachable_blocks_end() &&
              mark_status.failure == SKIP_NONE)
         settle_unreachable();
 }
@@ -55,7 +77,6 @@ static void on_move(struct block from, struct block to)
     registry_watch(to);
     pins_move(from, to);
     finalizers_move(from, to);
-    weak_links_move(from, to);
     collector_unlock();
 }
 

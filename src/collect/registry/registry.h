@@ -1,5 +1,6 @@
-/* What the program tells the collector through cgc.h: pins, finalizers, weak links, root ranges and
- * layouts. The collector's lock guards all of it, so a pause never finds a table half changed.
+/* What the program tells the collector through cgc.h: pins, finalizers, weak links, root ranges,
+ * layouts and callbacks. The collector's lock guards it, so a pause never finds a table half
+ * changed.
  *
  * Every function in this folder needs that lock unless it says otherwise. Those that return an int
  * return 0 or an errno value. */
@@ -24,5 +25,6 @@ static inline struct block registry_block(uintptr_t address)
 /* Has the registry hear when the block is freed or moved. */
 static inline void registry_watch(struct block block)
 {
-    block_change_flags(block, SLOT_WATCHED, 0);
+    if (!(*block.state & SLOT_WATCHED))
+        block_change_flags(block, SLOT_WATCHED, 0);
 }

@@ -18,9 +18,13 @@ static uint32_t name_of(const struct table *table, const struct table_key *key)
     return (uint32_t)((const uintptr_t *)key - (const uintptr_t *)table->rows.start) + 1;
 }
 
+/* Neighbouring blocks get neighbouring buckets, since they tend to come and go together. */
 static uint32_t *bucket_of(const struct table *table, size_t key, uintptr_t value)
 {
-    size_t hash = value * UINT64_C(0x9e3779b97f4a7c15) >> (64 - lowest_bit(table->capacity));
+    const uintptr_t near = 0xff0;
+    size_t far =
+        (value & ~near) * UINT64_C(0x9e3779b97f4a7c15) >> (64 - lowest_bit(table->capacity));
+    size_t hash = (far + (value & near) / 16) & (table->capacity - 1);
     return (uint32_t *)table->buckets.start + key * table->capacity + hash;
 }
 
@@ -49,16 +53,24 @@ static void unchain(struct table *table, const struct table_key *keys, size_t ke
         key_named(table, gone.next)->previous = gone.previous;
 }
 
-static void chain_row(struct table *table, void *row)
+static bool is_indexed(const struct table *table, const void *row, size_t key)
 {
-    for (size_t key = 0; key < table->key_count; key++)
-        chain(table, row, key);
+    return row < table_row(table, table->indexed[key]);
 }
 
-static void unchain_row(struct table *table, const void *row)
+static void complete_index(struct table *table, size_t key)
 {
-    for (size_t key = 0; key < table->key_count; key++)
-        unchain(table, row, key);
+    if (table->indexed[key] == 0)
+        memset((uint32_t *)table->buckets.start + key * table->capacity, 0,
+               table->capacity * sizeof(uint32_t));
+    for (size_t i = table->indexed[key]; i < table->count; i++)
+        chain(table, table_row(table, i), key);
+    table->indexed[key] = table->count;
+}
+
+static void drop_indexes(struct table *table)
+{
+    memset(table->indexed, 0, sizeof table->indexed);
 }
 
 static bool set_capacity(struct table *table, size_t capacity)
@@ -71,27 +83,35 @@ static bool set_capacity(struct table *table, size_t capacity)
         region_discard(&table->rows, capacity * table->row_size);
     }
     table->capacity = capacity;
-    memset(table->buckets.start, 0, bucket_bytes);
-    for (size_t i = 0; i < table->count; i++)
-        chain_row(table, table_row(table, i));
+    drop_indexes(table);
     return true;
+}
+
+static void shrink_for(struct table *table, size_t count)
+{
+    size_t capacity = table->capacity;
+    while (capacity > LEAST_CAPACITY && count < capacity / 8)
+        capacity /= 2;
+    if (capacity != table->capacity)
+        set_capacity(table, capacity);
 }
 
 void *table_add(struct table *table, uintptr_t value)
 {
-    if (!region_grow(&table->rows, (table->count + 1) * table->row_size))
+    size_t size = (table->count + 1) * table->row_size;
+    if (size > table->rows.size && !region_grow(&table->rows, size))
         return NULL;
     if (table->count == table->capacity &&
         !set_capacity(table, max_size(LEAST_CAPACITY, 2 * table->capacity)))
         return NULL;
-    void *row = memset(table_row(table, table->count++), 0, table->row_size);
-    table_set_key(table, row, 0, value);
+    struct table_key *row = memset(table_row(table, table->count++), 0, table->row_size);
+    row->value = value;
     return row;
 }
 
-void *table_find(const struct table *table, size_t key, uintptr_t value)
+static void *search(const struct table *table, size_t key, uintptr_t value, uint32_t name)
 {
-    for (uint32_t name = table->count ? *bucket_of(table, key, value) : NO_KEY; name != NO_KEY;) {
+    while (name != NO_KEY) {
         struct table_key *found = key_named(table, name);
         if (found->value == value)
             return found - key;
@@ -100,24 +120,69 @@ void *table_find(const struct table *table, size_t key, uintptr_t value)
     return NULL;
 }
 
+void *table_find(struct table *table, size_t key, uintptr_t value)
+{
+    if (table->count == 0)
+        return NULL;
+    if (table->indexed[key] < table->count)
+        complete_index(table, key);
+    return search(table, key, value, *bucket_of(table, key, value));
+}
+
+void *table_find_next(const struct table *table, size_t key, const void *row)
+{
+    const struct table_key *keys = row;
+    return search(table, key, keys[key].value, keys[key].next);
+}
+
 void table_set_key(struct table *table, void *row, size_t key, uintptr_t value)
 {
     struct table_key *keys = row;
-    unchain(table, keys, key);
+    bool has_chain = is_indexed(table, row, key);
+    if (has_chain)
+        unchain(table, keys, key);
     keys[key].value = value;
-    chain(table, keys, key);
+    if (has_chain)
+        chain(table, keys, key);
+}
+
+static void replace_by_last(struct table *table, void *row)
+{
+    void *last = table_row(table, --table->count);
+    for (size_t key = 0; key < table->key_count; key++) {
+        if (is_indexed(table, row, key))
+            unchain(table, row, key);
+        if (row != last && is_indexed(table, last, key))
+            unchain(table, last, key);
+        table->indexed[key] = min_size(table->indexed[key], table->count);
+    }
+    if (row == last)
+        return;
+    memcpy(row, last, table->row_size);
+    for (size_t key = 0; key < table->key_count; key++) {
+        if (is_indexed(table, row, key))
+            chain(table, row, key);
+    }
 }
 
 void table_remove(struct table *table, void *row)
 {
-    void *last = table_row(table, --table->count);
-    unchain_row(table, row);
-    if (row != last) {
-        unchain_row(table, last);
-        chain_row(table, memcpy(row, last, table->row_size));
+    replace_by_last(table, row);
+    shrink_for(table, table->count);
+}
+
+/* Where many rows go, indexing the rest again is cheaper, and is not done in the pause. */
+void table_remove_if(struct table *table, bool (*goes)(void *row, void *context), void *context)
+{
+    size_t count = table->count, many = count / 16 + 1;
+    for (size_t i = count; i-- > 0;) {
+        if (!goes(table_row(table, i), context))
+            continue;
+        replace_by_last(table, table_row(table, i));
+        if (count - table->count == many)
+            drop_indexes(table);
     }
-    if (table->capacity > LEAST_CAPACITY && table->count < table->capacity / 8)
-        set_capacity(table, table->capacity / 2);
+    shrink_for(table, count);
 }
 
 void table_clear(struct table *table)

@@ -1,6 +1,8 @@
 /* A table of rows, each found by any of its keys. Many rows may share a key's value. Rows are dense
  * and in no order, so that a pause can walk them quickly. They lie in regions, and so are no roots.
- * One user at a time. */
+ * One user at a time.
+ *
+ * A key is indexed only when a search needs it, since many rows come and go without one. */
 #pragma once
 
 #include "os/region.h"
@@ -11,9 +13,12 @@ struct table_key {
     uint32_t previous, next; /* in its bucket's chain */
 };
 
+enum { TABLE_MOST_KEYS = 3 };
+
 struct table {
     size_t row_size, key_count;
     size_t count;
+    size_t indexed[TABLE_MOST_KEYS]; /* the first rows; with none, the buckets may hold anything */
     size_t capacity; /* the buckets for each key: 0 or a power of two, and at least `count` */
     struct region rows, buckets;
 };
@@ -33,11 +38,17 @@ static inline void *table_row(const struct table *table, size_t index)
 void *table_add(struct table *table, uintptr_t value);
 
 /* Some row whose key number `key` has this value, or NULL. */
-void *table_find(const struct table *table, size_t key, uintptr_t value);
+void *table_find(struct table *table, size_t key, uintptr_t value);
+
+/* Another row with the same value of that key, which the search has not yet found; or NULL. */
+void *table_find_next(const struct table *table, size_t key, const void *row);
 
 void table_set_key(struct table *table, void *row, size_t key, uintptr_t value);
 
 /* The last row takes its place: a loop that removes rows goes backward. */
 void table_remove(struct table *table, void *row);
+
+/* Asks once about each row. It keeps the room that the rows had, for those that come next. */
+void table_remove_if(struct table *table, bool (*goes)(void *row, void *context), void *context);
 
 void table_clear(struct table *table);

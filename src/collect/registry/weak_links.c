@@ -1,6 +1,10 @@
-/* Partly runs while the world is stopped. */
+/* Partly runs while the world is stopped.
+ *
+ * A link's word lies within its holder's size at all times: it is cancelled before a part is cut
+ * off, and no link is cleared while its holder is being copied. */
 #include "collect/registry/weak_links.h"
 
+#include "collect/cycle.h"
 #include "collect/mark/mark.h"
 #include "collect/registry/module.h"
 #include "collect/registry/registry.h"
@@ -10,90 +14,152 @@
 
 enum { ADDRESS, TARGET, HOLDER, KEY_COUNT };
 
-/* A cleared link in a block keeps its row, with no target: realloc may have copied the word just
- * before it was cleared, and weak_links_move must then copy it again. */
 struct link {
     struct table_key address, target;
     struct table_key holder; /* the block that the link lies in, if any */
     uintptr_t module;        /* of a link outside the heap */
 };
 
-static struct table links = TABLE_OF(struct link, KEY_COUNT);
+static struct table links[LINK_KINDS] = {
+    TABLE_OF(struct link, KEY_COUNT),
+    TABLE_OF(struct link, KEY_COUNT),
+    TABLE_OF(struct link, KEY_COUNT),
+};
+static struct table *const ephemerons = &links[LINK_EPHEMERON];
 
-int weak_links_set(void **address, struct block target)
+/* Leaves the holder without a span if the address is outside the heap. */
+static bool find_holder(void **address, struct block *holder)
 {
+    *holder = (struct block){0};
+    return !range_contains(region_range(&heap_region), (uintptr_t)address) ||
+           registry_find_block(address, holder);
+}
+
+static void set_holder(struct table *table, struct link *link, struct block holder)
+{
+    table_set_key(table, link, HOLDER, holder.start);
+    if (holder.span == NULL) {
+        link->module = module_at(link->address.value);
+        return;
+    }
+    registry_watch(holder);
+    size_t end = link->address.value + sizeof(void *) - holder.start;
+    if (holder.span->kind == SPAN_LARGE) /* the program may use more than it asked for */
+        holder.span->asked_size = max_size(holder.span->asked_size, end);
+}
+
+int weak_links_set(enum link_kind kind, void **address, struct block target, bool *had_link)
+{
+    struct table *table = &links[kind];
     struct block holder;
-    bool in_heap = range_contains(region_range(&heap_region), (uintptr_t)address);
-    if (in_heap && !registry_find_block(address, &holder))
+    if (!find_holder(address, &holder))
         return EINVAL;
-    struct link *link = table_add(&links, (uintptr_t)address);
+    /* A block that nothing watches holds no link, so a new one needs no index. */
+    bool may_have_link = holder.span == NULL || (*holder.state & SLOT_WATCHED);
+    struct link *link = may_have_link ? table_find(table, ADDRESS, (uintptr_t)address) : NULL;
+    *had_link = link != NULL;
+    if (link == NULL)
+        link = table_add(table, (uintptr_t)address);
     if (link == NULL)
         return ENOMEM;
-    table_set_key(&links, link, TARGET, target.start);
+    table_set_key(table, link, TARGET, target.start);
     registry_watch(target);
-    if (in_heap) {
-        table_set_key(&links, link, HOLDER, holder.start);
-        registry_watch(holder);
-    } else {
-        link->module = module_at((uintptr_t)address);
-    }
+    set_holder(table, link, holder);
     return 0;
 }
 
-bool weak_links_cancel(void **address)
+static bool cancel(struct table *table, uintptr_t address)
 {
-    struct link *link = table_find(&links, ADDRESS, (uintptr_t)address);
-    bool had_target = link && link->target.value != 0;
+    struct link *link = table_find(table, ADDRESS, address);
     if (link)
-        table_remove(&links, link);
-    return had_target;
+        table_remove(table, link);
+    return link != NULL;
 }
 
-static bool has_word_at(struct block block, size_t offset)
+bool weak_links_cancel(enum link_kind kind, void **address)
 {
-    return offset + sizeof(void *) <= block_usable_size(block);
+    return cancel(&links[kind], (uintptr_t)address);
 }
 
-/* realloc may have cut it off its block, or dlclose unmapped it. */
-static bool still_exists(const struct link *link)
+int weak_links_readdress(enum link_kind kind, void **from, void **to)
 {
-    uintptr_t address = link->address.value, holder = link->holder.value;
-    return holder ? has_word_at(registry_block(holder), address - holder)
-                  : module_at(address) == link->module;
+    struct table *table = &links[kind];
+    struct link *link = table_find(table, ADDRESS, (uintptr_t)from);
+    struct block holder;
+    if (link == NULL)
+        return ENOENT;
+    if (from != to && table_find(table, ADDRESS, (uintptr_t)to))
+        return EEXIST;
+    if (!find_holder(to, &holder))
+        return EINVAL;
+    table_set_key(table, link, ADDRESS, (uintptr_t)to);
+    set_holder(table, link, holder);
+    return 0;
 }
 
-static void clear(struct link *link)
+bool weak_links_lie_in(struct block block)
 {
-    if (link->target.value != 0 && still_exists(link))
-        __atomic_store_n((void **)link->address.value, NULL, __ATOMIC_SEQ_CST);
-    if (link->holder.value != 0)
-        table_set_key(&links, link, TARGET, 0);
-    else
-        table_remove(&links, link);
+    for (struct table *table = links; table < links + LINK_KINDS; table++) {
+        if (table_find(table, HOLDER, block.start))
+            return true;
+    }
+    return false;
 }
 
-void weak_links_forget(struct block block)
+static bool lies_in(void *link, void *words)
 {
-    for (struct link *link; (link = table_find(&links, TARGET, block.start)) != NULL;)
-        clear(link);
-    /* Cleared too, for the modes in which a freed block may still be read. */
-    for (struct link *link; (link = table_find(&links, HOLDER, block.start)) != NULL;) {
-        clear(link);
-        table_remove(&links, link);
+    return range_contains(*(struct range *)words, ((struct link *)link)->address.value);
+}
+
+/* A big array that shrinks bit by bit must not pay for all its links each time. */
+void weak_links_cut(struct block block, size_t size)
+{
+    size_t end = block.span->kind == SPAN_LARGE ? block.span->asked_size : block.span->slot_size;
+    if (size >= end)
+        return;
+    struct range words = {block.start + align_down(size, sizeof(void *)), block.start + end};
+    for (struct table *table = links; table < links + LINK_KINDS; table++) {
+        if (range_size(words) / sizeof(void *) > table->count) {
+            table_remove_if(table, lies_in, &words);
+            continue;
+        }
+        for (uintptr_t at = words.start; at < words.end; at += sizeof at)
+            cancel(table, at);
     }
 }
 
 void weak_links_move(struct block from, struct block to)
 {
-    for (struct link *link; (link = table_find(&links, HOLDER, from.start)) != NULL;) {
-        size_t offset = link->address.value - from.start;
-        if (!has_word_at(from, offset) || !has_word_at(to, offset)) {
-            table_remove(&links, link);
-            continue;
+    for (struct table *table = links; table < links + LINK_KINDS; table++) {
+        for (struct link *link; (link = table_find(table, HOLDER, from.start)) != NULL;) {
+            table_set_key(table, link, ADDRESS, to.start + (link->address.value - from.start));
+            set_holder(table, link, to);
         }
-        *(void **)(to.start + offset) = *(void **)(from.start + offset);
-        table_set_key(&links, link, ADDRESS, to.start + offset);
-        table_set_key(&links, link, HOLDER, to.start);
+    }
+}
+
+/* dlclose may have unmapped a link outside the heap. */
+static void clear(const struct table *table, const struct link *link)
+{
+    void **word = (void **)link->address.value;
+    if (link->holder.value == 0 && module_at(link->address.value) != link->module)
+        return;
+    /* Release: for cgc_ephemeron_get, which finds the key gone if the value is. */
+    __atomic_store_n(word, NULL, __ATOMIC_RELEASE);
+    if (table == ephemerons)
+        __atomic_store_n(word + 1, NULL, __ATOMIC_RELEASE);
+}
+
+/* Those in it are cleared for the modes in which a freed block may still be read. */
+void weak_links_forget(struct block block)
+{
+    for (struct table *table = links; table < links + LINK_KINDS; table++) {
+        for (size_t key = TARGET; key <= HOLDER; key++) {
+            for (struct link *link; (link = table_find(table, key, block.start)) != NULL;) {
+                clear(table, link);
+                table_remove(table, link);
+            }
+        }
     }
 }
 
@@ -104,27 +170,83 @@ static bool is_unmarked(struct table_key block)
 
 void weak_links_mark_targets(void)
 {
-    for (size_t i = 0; i < links.count; i++) {
-        const struct link *link = table_row(&links, i);
-        if (link->target.value != 0)
-            mark_block(registry_block(link->target.value));
+    for (struct table *table = links; table < links + LINK_KINDS; table++) {
+        for (size_t i = 0; i < table->count; i++)
+            mark_block(registry_block(((struct link *)table_row(table, i))->target.value));
     }
+}
+
+static void mark_value(const struct link *ephemeron)
+{
+    marker_mark_word(&lead_marker, ((const uintptr_t *)ephemeron->address.value)[1]);
+}
+
+void weak_links_mark_values(void)
+{
+    for (size_t i = 0; i < ephemerons->count; i++)
+        mark_value(table_row(ephemerons, i));
+}
+
+static void follow(const struct link *ephemeron)
+{
+    if (!is_unmarked(ephemeron->holder) && !is_unmarked(ephemeron->target))
+        mark_value(ephemeron);
+}
+
+static void follow_those_with(size_t key, uintptr_t block)
+{
+    const struct link *ephemeron = table_find(ephemerons, key, block);
+    for (; ephemeron; ephemeron = table_find_next(ephemerons, key, ephemeron))
+        follow(ephemeron);
+}
+
+/* Keys and holders are watched, so a list of the watched blocks that get marked says which
+ * ephemerons to look at again. Passes over them all would take quadratic time on a chain. The
+ * last pass finds nothing, unless the list ran out of memory. */
+void weak_links_finish_marking(void)
+{
+    static struct marker woken;
+    cycle_finish_marking();
+    mark_plan.newly_watched = ephemerons->count > 0 ? &woken : NULL;
+    for (bool may_have_missed = mark_plan.newly_watched != NULL; may_have_missed;) {
+        size_t marked = lead_marker.counts.marked;
+        for (size_t i = 0; i < ephemerons->count; i++)
+            follow(table_row(ephemerons, i));
+        for (cycle_finish_marking(); woken.depth > 0; cycle_finish_marking()) {
+            while (woken.depth > 0) {
+                uintptr_t block = marker_entries(&woken)[--woken.depth].start;
+                follow_those_with(TARGET, block);
+                follow_those_with(HOLDER, block);
+            }
+        }
+        may_have_missed = lead_marker.counts.marked != marked;
+    }
+    mark_plan.newly_watched = NULL;
+    region_discard(&woken.stack, 256 * KIB);
+}
+
+static bool clear_if_unmarked(void *link, void *table)
+{
+    bool goes = is_unmarked(((struct link *)link)->target);
+    if (goes)
+        clear(table, link);
+    return goes;
 }
 
 void weak_links_clear_unmarked(void)
 {
-    for (size_t i = links.count; i-- > 0;) {
-        struct link *link = table_row(&links, i);
-        if (is_unmarked(link->target))
-            clear(link);
-    }
+    table_remove_if(&links[LINK_WEAK], clear_if_unmarked, &links[LINK_WEAK]);
+    table_remove_if(ephemerons, clear_if_unmarked, ephemerons);
 }
 
-void weak_links_drop_unmarked_holders(void)
+static bool has_ended(void *link, void *table)
 {
-    for (size_t i = links.count; i-- > 0;) {
-        struct link *link = table_row(&links, i);
-        if (is_unmarked(link->holder))
-            table_remove(&links, link);
-    }
+    return is_unmarked(((struct link *)link)->holder) ||
+           (table == &links[LINK_LASTING] && clear_if_unmarked(link, table));
+}
+
+void weak_links_conclude(void)
+{
+    for (struct table *table = links; table < links + LINK_KINDS; table++)
+        table_remove_if(table, has_ended, table);
 }

@@ -1,0 +1,46 @@
+/* How a language runtime takes part in each stop. Its code runs under the runtime lock, which the
+ * collector holds around every stop, and with which the runtime can hold stops off. That lock comes
+ * after the collector's. */
+#pragma once
+
+#include "collect/registry/module.h"
+
+struct cgc_tracer;
+
+/* All but the last two are called under the runtime lock. */
+struct runtime_client {
+    bool (*before_stop)(bool is_first); /* false skips the cycle */
+    void (*after_stop)(bool has_collected);
+    void (*finalizer_is_due)(void *block); /* while the world is stopped */
+    void (*trace_roots)(
+        struct cgc_tracer *tracer); /* so too, and in leak checks without the lock */
+    bool (*needs_one_pause)(void);
+};
+
+/* NULL, until it is set for good. */
+extern HIDDEN const struct runtime_client *runtime_client;
+
+/* For cgc_on_collection_start. As static data, it keeps its context alive. */
+extern HIDDEN struct callback runtime_start_hook;
+
+/* Whether something is registered that needs the whole of each cycle, and a full one, in one pause
+ * and on the collecting thread. A registration that makes it true abandons the cycle under way. */
+bool runtime_needs_one_pause(void);
+
+/* Around each stop of a cycle. If the first returns false, the cycle is skipped, without the
+ * second.
+ */
+bool runtime_before_stop(bool is_first);
+void runtime_after_stop(bool has_collected);
+
+/* The rest does not need the collector's lock. */
+
+/* False, with nothing done, if this thread has it already. */
+bool runtime_lock(void);
+void runtime_unlock(void);
+
+/* If so, this thread may hold the collector's lock, or its holder may be waiting for this thread.
+ */
+bool runtime_lock_is_mine(void);
+
+void runtime_lock_after_fork(void);
