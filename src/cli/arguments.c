@@ -12,6 +12,8 @@ struct parser {
     struct arguments result;
     const struct flag *flags;
     const char *launch_flag; /* one that means nothing to a process that is already running */
+    GPtrArray *output_paths;
+    GArray *formats; /* of int */
 };
 
 static void complain_of_inherited(const char *sentence)
@@ -42,6 +44,9 @@ static void take_option(struct parser *parser, const struct flag *flag, const ch
     if (!stays_here)
         parser->launch_flag = flag->name;
     set_option(&parser->result, option->key, value, option->type != OPTION_PATH);
+    if (option->offset == offsetof(struct options, output))
+        g_ptr_array_add(parser->output_paths, g_strdup(options.output));
+    parser->result.has_exit_code |= option->offset == offsetof(struct options, exit_code);
 }
 
 static int parse_choice(const struct flag *flag, const char *value)
@@ -55,11 +60,11 @@ static int parse_choice(const struct flag *flag, const char *value)
     return position;
 }
 
-static int parse_number(const struct flag *flag, const char *value, int highest)
+static int parse_number(const struct flag *flag, const char *value, int lowest, int highest)
 {
     gint64 number;
-    if (!g_ascii_string_to_signed(value, 10, 1, highest, &number, NULL))
-        fail("bad value '%s' for --%s; use a whole number from 1 to %d", value, flag->name,
+    if (!g_ascii_string_to_signed(value, 10, lowest, highest, &number, NULL))
+        fail("bad value '%s' for --%s; use a whole number from %d to %d", value, flag->name, lowest,
              highest);
     return (int)number;
 }
@@ -72,24 +77,41 @@ static void take_flag(struct parser *parser, const struct flag *flag, char *valu
         take_option(parser, flag, value ? value : "1");
         break;
     case FLAG_FORMAT:
-        arguments->format = parse_choice(flag, value);
+        g_array_append_vals(parser->formats, (int[]){parse_choice(flag, value)}, 1);
         break;
     case FLAG_COLOR:
-        arguments->colouring = parse_choice(flag, value);
+        arguments->outputs.style.colouring = parse_choice(flag, value);
+        break;
+    case FLAG_TOP:
+        arguments->outputs.style.top = parse_number(flag, value, 0, INT_MAX);
+        break;
+    case FLAG_FULL_NAMES:
+        arguments->outputs.style.full_names = true;
         break;
     case FLAG_PID:
-        arguments->pid = parse_number(flag, value, INT_MAX);
+        arguments->pid = parse_number(flag, value, 1, INT_MAX);
         break;
     case FLAG_TIMEOUT:
-        arguments->timeout_seconds = parse_number(flag, value, LONGEST_TIMEOUT_SECONDS);
+        arguments->timeout_seconds = parse_number(flag, value, 1, LONGEST_TIMEOUT_SECONDS);
         break;
     case FLAG_REACHABLE:
         arguments->reachable = true;
         break;
+    case FLAG_PEAK:
+        arguments->peak = true;
+        break;
+    case FLAG_ONLY:
+        g_ptr_array_add(arguments->only, value);
+        break;
+    case FLAG_SKIP:
+        g_ptr_array_add(arguments->skip, value);
+        break;
     case FLAG_SUPPRESSIONS:
+        g_ptr_array_add(arguments->outputs.inputs, value);
         g_ptr_array_add(arguments->suppression_files, value);
         break;
     case FLAG_BASELINE:
+        g_ptr_array_add(arguments->outputs.inputs, value);
         arguments->baseline = value;
         break;
     case FLAG_DIFF:
@@ -227,25 +249,62 @@ static void inherit_options(struct arguments *arguments)
         g_string_append_printf(arguments->library_options, "%s,", inherited);
 }
 
-/* The command's own mode outranks an inherited one. Samples are taken only in collect mode. */
-static void settle_mode(struct arguments *arguments)
+/* The command's own mode outranks an inherited one. */
+static void check_mode(const struct arguments *arguments)
 {
     if (arguments->command == COMMAND_AUDIT && options.mode != MODE_AUDIT)
         fail("'cgc audit' runs in audit mode only; drop --mode");
     if (arguments->command == COMMAND_LEAKS && options.mode == MODE_AUDIT)
         fail("use 'cgc audit' for audit mode");
-    if (arguments->command == COMMAND_LEAKS && options.mode == MODE_LEAKS && options.sample != 0)
-        set_option(arguments, "mode", "collect", true);
+    if (arguments->peak && !arguments->pid && options.sample == 0)
+        fail("--peak is made from samples; add --sample 512K");
+}
+
+/* With as many formats as outputs, they go in pairs. Otherwise the last format is for a single
+ * output, and for those whose names imply none. */
+static enum format choose_format(const struct parser *parser, guint index)
+{
+    const GArray *formats = parser->formats;
+    if (formats->len == parser->output_paths->len)
+        return g_array_index(formats, int, index);
+    int implied = output_format_by_name(parser->output_paths->pdata[index]);
+    if (formats->len > 0 && (implied < 0 || parser->output_paths->len == 1))
+        return g_array_index(formats, int, formats->len - 1);
+    return MAX(implied, FORMAT_TEXT);
+}
+
+static void settle_outputs(struct parser *parser)
+{
+    struct arguments *arguments = &parser->result;
+    struct outputs *outputs = &arguments->outputs;
+    if (parser->output_paths->len == 0)
+        g_ptr_array_add(parser->output_paths, options.output);
+    for (guint i = 0; i < parser->output_paths->len; i++) {
+        struct output output = {parser->output_paths->pdata[i], choose_format(parser, i)};
+        g_array_append_val(outputs->list, output);
+    }
+    outputs->usual = arguments->pid || arguments->command == COMMAND_REPORT ? stdout : stderr;
+    if (outputs_include(outputs, FORMAT_PPROF) && arguments->command != COMMAND_REPORT &&
+        options.mode != MODE_AUDIT) {
+        outputs->profile_kinds = (arguments->reachable ? 0 : 1U << KIND_REACHABLE) |
+                                 (arguments->peak ? 0 : 1U << KIND_PEAK);
+        arguments->reachable = arguments->peak = true;
+    }
 }
 
 struct arguments arguments_parse(int argc, char **argv)
 {
-    struct parser parser = {0};
+    struct parser parser = {.output_paths = g_ptr_array_new(),
+                            .formats = g_array_new(FALSE, FALSE, sizeof(int))};
     struct arguments *arguments = &parser.result;
     *arguments = (struct arguments){
         .command = parse_command(argc > 1 ? argv[1] : NULL),
         .library_options = g_string_new(NULL),
-        .format = FORMAT_BY_NAME,
+        .outputs = {.list = g_array_new(FALSE, FALSE, sizeof(struct output)),
+                    .style.top = TOP_UNSET,
+                    .inputs = g_ptr_array_new()},
+        .only = g_ptr_array_new(),
+        .skip = g_ptr_array_new(),
         .timeout_seconds = DEFAULT_TIMEOUT_SECONDS,
         .suppression_files = g_ptr_array_new(),
         .debug_folders = g_ptr_array_new(),
@@ -255,11 +314,13 @@ struct arguments arguments_parse(int argc, char **argv)
         inherit_options(arguments);
     if (arguments->command == COMMAND_LEAKS || arguments->command == COMMAND_AUDIT) {
         set_option(arguments, "mode", command_names[arguments->command], true);
-        options.sample = 0; /* only the flag asks for samples in place of a full report */
+        /* Only the flag asks for samples in place of a full report. */
+        set_option(arguments, "sample", "0", true);
     }
     parser.flags = flags_of(arguments->command);
     parse_flags(&parser, argc - 1, argv + 1);
     check_operands(&parser);
-    settle_mode(arguments);
+    check_mode(arguments);
+    settle_outputs(&parser);
     return parser.result;
 }

@@ -9,6 +9,7 @@
 #include "cli/report/load.h"
 #include "cli/report/suppressions.h"
 #include "cli/symbols/module_file.h"
+#include "cli/symbols/symbols.h"
 #include "cli/text.h"
 
 #include <sys/wait.h>
@@ -19,26 +20,35 @@ struct filters {
     struct report *baseline;
 };
 
-static struct filters load_filters(const struct arguments *arguments)
+/* Frames that were saved without names get them from the debug files that the flags lead to. */
+static struct report *load_report(const struct arguments *arguments, const char *path)
 {
+    struct report *report = report_load(path);
+    if (arguments->debug_folders->len > 0 || arguments->debuginfod)
+        report_map_stacks(report, module_complete_stack);
+    return report;
+}
+
+static struct filters prepare(const struct arguments *arguments)
+{
+    module_files_configure(arguments->debug_folders, arguments->debuginfod);
     struct filters filters = {.rules = g_ptr_array_new()};
     for (guint i = 0; i < arguments->suppression_files->len; i++)
         suppressions_load(filters.rules, arguments->suppression_files->pdata[i]);
     if (arguments->baseline)
-        filters.baseline = report_load(arguments->baseline);
+        filters.baseline = load_report(arguments, arguments->baseline);
+    outputs_check(&arguments->outputs);
     return filters;
 }
 
-static void apply_filters(const struct filters *filters, struct report *report)
+static void deliver(const struct arguments *arguments, const struct filters *filters,
+                    struct report *report)
 {
+    report_pick_programs(report, arguments->only, arguments->skip);
     suppressions_apply(report, filters->rules);
     if (filters->baseline)
         compare_with_baseline(report, filters->baseline);
-}
-
-static struct output *open_output(const struct arguments *arguments, FILE *otherwise)
-{
-    return output_prepare(options.output, otherwise, arguments->format, arguments->colouring);
+    outputs_write(&arguments->outputs, report);
 }
 
 /* The status for what the report shows, given the one that would stand otherwise. */
@@ -54,21 +64,22 @@ static int judge(const struct report *report, int status)
 
 static int show_saved(const struct arguments *arguments)
 {
-    struct filters filters = load_filters(arguments);
-    struct report *report = report_load(arguments->operands[0]);
-    if (arguments->diff)
-        report = compare_growth(report, report_load(arguments->operands[1]));
-    apply_filters(&filters, report);
-    output_write(open_output(arguments, stdout), report);
-    return arguments->baseline ? judge(report, 0) : 0;
+    struct filters filters = prepare(arguments);
+    struct report *report = load_report(arguments, arguments->operands[0]);
+    if (arguments->diff) {
+        struct report *after = load_report(arguments, arguments->operands[1]);
+        report_pick_programs(report, arguments->only, arguments->skip);
+        report_pick_programs(after, arguments->only, arguments->skip);
+        report = compare_growth(report, after);
+    }
+    deliver(arguments, &filters, report);
+    return arguments->baseline || arguments->has_exit_code ? judge(report, 0) : 0;
 }
 
 static struct channel *open_channel(const struct arguments *arguments)
 {
-    module_files_configure(arguments->debug_folders, arguments->debuginfod);
-    return channel_open(
-        report_new(arguments->command == COMMAND_AUDIT ? SUBJECT_AUDIT : SUBJECT_LEAKS),
-        arguments->reachable ? WIRE_WISH_REACHABLE : 0);
+    return channel_open(report_new(options.mode == MODE_AUDIT ? SUBJECT_AUDIT : SUBJECT_LEAKS),
+                        arguments->reachable ? WIRE_WISH_REACHABLE : 0);
 }
 
 static void note_own_malloc(struct report *report, pid_t pid)
@@ -83,40 +94,62 @@ static void note_own_malloc(struct report *report, pid_t pid)
 
 static int examine_running(const struct arguments *arguments)
 {
-    struct filters filters = load_filters(arguments);
+    struct filters filters = prepare(arguments);
     struct channel *channel = open_channel(arguments);
     request_report(channel, arguments->pid, arguments->timeout_seconds);
     note_own_malloc(channel->report, arguments->pid);
-    apply_filters(&filters, channel->report);
-    output_write(open_output(arguments, stdout), channel->report);
+    deliver(arguments, &filters, channel->report);
     return judge(channel->report, 0);
+}
+
+static bool is_crash(int ending)
+{
+    int number = WIFSIGNALED(ending) ? WTERMSIG(ending) : 0;
+    return number == SIGSEGV || number == SIGBUS || number == SIGILL || number == SIGFPE ||
+           number == SIGABRT;
 }
 
 static int examine_program(const struct arguments *arguments)
 {
-    struct filters filters = load_filters(arguments);
     struct program program = program_find(arguments->operands);
+    /* First, since what follows changes the command's own environment. */
     program.environment = environment_build(arguments->library_options->str, true);
-    struct output *output = open_output(arguments, stderr);
+    struct filters filters = prepare(arguments);
     struct channel *channel = open_channel(arguments);
     int ending = supervise(program, channel, arguments->wait_all);
-    apply_filters(&filters, channel->report);
-    output_write(output, channel->report);
+    deliver(arguments, &filters, channel->report);
 
     int own_status = WIFEXITED(ending) ? WEXITSTATUS(ending) : 128 + WTERMSIG(ending);
-    int status = judge(channel->report, own_status);
+    bool is_check = arguments->command != COMMAND_RUN || options.mode == MODE_LEAKS;
+    /* The status for leaks must not hide a crash. */
+    int status = is_check && !is_crash(ending) ? judge(channel->report, own_status) : own_status;
     if (WIFSIGNALED(ending) && status == own_status)
         supervise_die_of(WTERMSIG(ending));
     return status;
 }
 
+/* The library itself writes only text, and to one place. */
+static bool run_needs_command(const struct arguments *arguments)
+{
+    const struct outputs *outputs = &arguments->outputs;
+    if (outputs->list->len == 1 && outputs_include(outputs, FORMAT_TEXT))
+        return false;
+    if (options.sample != 0 || options.mode == MODE_LEAKS || options.mode == MODE_AUDIT)
+        return true;
+    warn_user("without --sample there is no report to write; any messages go to %s, as text",
+              options.output);
+    return false;
+}
+
 int main(int argc, char **argv)
 {
-    setvbuf(stderr, NULL, _IOFBF, BUFSIZ);
+    static char error_buffer[BUFSIZ];
+    setvbuf(stderr, error_buffer, _IOFBF, sizeof error_buffer);
+    fail_when_memory_ends();
     struct arguments arguments = arguments_parse(argc, argv);
     if (arguments.command == COMMAND_REPORT)
         return show_saved(&arguments);
-    if (arguments.command != COMMAND_RUN)
+    if (arguments.command != COMMAND_RUN || run_needs_command(&arguments))
         return arguments.pid ? examine_running(&arguments) : examine_program(&arguments);
     struct program program = program_find(arguments.operands);
     program.environment = environment_build(arguments.library_options->str, false);

@@ -1,25 +1,30 @@
-cli_sources = files(
+subdir('launch')
+subdir('receive')
+
+cli_sources = launch_sources + receive_sources + files(
   'arguments.c',
   'flags.c',
   'format/conclusion.c',
+  'format/file.c',
   'format/folded.c',
   'format/html.c',
   'format/json.c',
+  'format/junit.c',
   'format/output.c',
+  'format/pprof.c',
   'format/rules.c',
+  'format/sarif.c',
   'format/text.c',
-  'launch/environment.c',
-  'launch/program.c',
-  'launch/supervise.c',
   'main.c',
-  'receive/channel.c',
-  'receive/raw.c',
-  'receive/request.c',
   'report/compare.c',
   'report/document.c',
   'report/load.c',
+  'report/lost_graph.c',
+  'report/merge.c',
+  'report/names.c',
   'report/report.c',
   'report/rule_file.c',
+  'report/rule_match.c',
   'report/stack.c',
   'report/suppressions.c',
   'report/word.c',
@@ -27,7 +32,19 @@ cli_sources = files(
   'symbols/scopes.c',
   'symbols/spans.c',
   'symbols/symbols.c',
+  'symbols/x86_64_calls.c',
   'text.c',
+)
+
+cli_sources += custom_target(
+  input: 'format/profile.proto',
+  output: ['profile.pb-c.c', 'profile.pb-c.h'],
+  command: [
+    find_program('protoc-c'),
+    '--proto_path=' + meson.current_source_dir() / 'format',
+    '--c_out=@OUTDIR@',
+    'profile.proto',
+  ],
 )
 
 cli_sources += custom_target(
@@ -42,6 +59,8 @@ cli_dependencies = [
   dependency('jansson'),
   dependency('libdw'),
   dependency('libelf'),
+  dependency('libprotobuf-c'),
+  dependency('zlib'),
   cc.find_library('stdc++'), # for its demangler
 ]
 

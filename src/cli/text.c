@@ -3,14 +3,18 @@
 #include "base/spelling.h"
 
 #include <errno.h>
+#include <jansson.h>
+#include <signal.h>
 #include <stdint.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/resource.h>
 
 static bool is_unprintable(gunichar character)
 {
     GUnicodeType type = g_unichar_type(character);
-    return type == G_UNICODE_CONTROL || type == G_UNICODE_FORMAT;
+    bool is_barred_from_xml = character == 0xfffe || character == 0xffff;
+    return type == G_UNICODE_CONTROL || type == G_UNICODE_FORMAT || is_barred_from_xml;
 }
 
 static GString *escape(const char *text, bool unprintable_too)
@@ -29,6 +33,11 @@ static GString *escape(const char *text, bool unprintable_too)
         }
     }
     return escaped;
+}
+
+char *text_printable(const char *text)
+{
+    return g_string_free(escape(text, true), FALSE);
 }
 
 static void print_list(FILE *out, const char *format, va_list arguments)
@@ -69,6 +78,45 @@ void fail_with(int status, const char *format, ...)
     warn_list(format, arguments);
     va_end(arguments);
     exit(status);
+}
+
+/* Standard error has its buffer already. */
+void fail_for_memory(void)
+{
+    struct rlimit limit;
+    fputs("cgc: out of memory: the command needs more for this report", stderr);
+    if (getrlimit(RLIMIT_AS, &limit) == 0 && limit.rlim_cur != RLIM_INFINITY)
+        fprintf(stderr, " than the %ju KiB that 'ulimit -v' allows",
+                (uintmax_t)limit.rlim_cur / KIB);
+    fputc('\n', stderr);
+    exit(STATUS_TROUBLE);
+}
+
+static void on_glib_error(const char *domain, GLogLevelFlags level, const char *message,
+                          void *unused)
+{
+    if (strstr(message, "failed to allocate"))
+        fail_for_memory();
+    g_log_default_handler(domain, level, message, unused);
+}
+
+/* GLib aborts if there is no memory for its message either. */
+static void on_abort(G_GNUC_UNUSED int number, siginfo_t *cause, G_GNUC_UNUSED void *context)
+{
+    if (errno == ENOMEM && cause->si_code == SI_TKILL)
+        fail_for_memory();
+    raise(SIGABRT);
+}
+
+void fail_when_memory_ends(void)
+{
+    json_set_alloc_funcs(g_malloc, g_free);
+    g_log_set_handler("GLib", G_LOG_LEVEL_ERROR | G_LOG_FLAG_FATAL | G_LOG_FLAG_RECURSION,
+                      on_glib_error, NULL);
+    struct sigaction inherited,
+        own = {.sa_sigaction = on_abort, .sa_flags = SA_SIGINFO | SA_RESETHAND};
+    if (sigaction(SIGABRT, NULL, &inherited) == 0 && inherited.sa_handler == SIG_DFL)
+        sigaction(SIGABRT, &own, NULL);
 }
 
 const char *text_intern(const char *text)

@@ -13,6 +13,11 @@ PRINTF_LIKE(1) void warn_user(const char *format, ...);
 PRINTF_LIKE(2) _Noreturn void fail_with(int status, const char *format, ...);
 #define fail(...) fail_with(STATUS_TROUBLE, __VA_ARGS__)
 
+_Noreturn void fail_for_memory(void);
+
+/* Makes that the end of any allocation that fails in GLib or Jansson. */
+void fail_when_memory_ends(void);
+
 /* A lasting copy in valid UTF-8, with other bytes as \xNN. Equal texts give the same pointer, and
  * NULL gives NULL. */
 const char *text_intern(const char *text);
@@ -20,6 +25,9 @@ const char *text_intern_bytes(const void *bytes, size_t length);
 
 /* As fprintf, but escapes every character that could drive a terminal, newlines included. */
 PRINTF_LIKE(2) void text_print(FILE *out, const char *format, ...);
+
+/* A copy with those characters escaped. */
+char *text_printable(const char *text);
 
 /* As text_print, and then ends the line. */
 #define text_line(out, ...) (text_print(out, __VA_ARGS__), (void)fputc('\n', out))

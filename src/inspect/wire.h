@@ -71,6 +71,7 @@ enum wire_type {
     WIRE_ROOT,         /* struct wire_root, then a name; starts the last group's chain */
     WIRE_LINK,         /* struct wire_link, then frames; the chain's next block, from the root on */
     WIRE_WORD,         /* struct wire_word, then frames; what points to the last link */
+    WIRE_LOST_BLOCKS,  /* the next bytes of a series of struct wire_lost_block */
     WIRE_END,          /* empty; a report without it was cut short */
 };
 
@@ -128,6 +129,14 @@ struct wire_group {
     uint32_t kind, flags;
     uint64_t blocks, bytes;
     uint64_t block_size; /* for a group by size, else 0 */
+    uint64_t key;        /* by which lost blocks name it */
+};
+
+/* Each indirect leak, and each direct one that leads to any. All are sent, or none. */
+struct wire_lost_block {
+    uint64_t id, group, bytes;
+    uint64_t target_count;
+    uint64_t targets[]; /* the ids of the blocks that it points to; some may not be in the series */
 };
 
 enum wire_root_kind {

@@ -40,10 +40,10 @@ static void add_rules(GPtrArray *lines, const struct report *report, bool used)
         if (heading)
             add_line(lines, "%s", g_steal_pointer(&heading));
         if (used)
-            add_line(lines, "    leak:%s (%s:%u): " AMOUNT_FORMAT, rule->pattern, rule->source,
+            add_line(lines, "    %s (%s:%u): " AMOUNT_FORMAT, rule_title(rule), rule->source,
                      rule->line, AMOUNT_ARGUMENTS(rule->matched));
         else
-            add_line(lines, "    leak:%s (%s:%u)", rule->pattern, rule->source, rule->line);
+            add_line(lines, "    %s (%s:%u)", rule_title(rule), rule->source, rule->line);
     }
 }
 

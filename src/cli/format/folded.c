@@ -10,7 +10,7 @@ static void print_label(FILE *out, const char *label, const char *separator)
     text_print(out, "%s%s", safe, separator);
 }
 
-void format_folded(FILE *out, const struct report *report)
+void format_folded(FILE *out, const struct report *report, G_GNUC_UNUSED struct style style)
 {
     for (guint i = 0; i < report->groups->len; i++) {
         const struct group *group = report->groups->pdata[i];

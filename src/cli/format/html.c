@@ -109,7 +109,7 @@ static void write_data(FILE *out, const struct report *report)
     fputc('}', out);
 }
 
-void format_html(FILE *out, const struct report *report)
+void format_html(FILE *out, const struct report *report, G_GNUC_UNUSED struct style style)
 {
     static const char marker[] = "@DATA@";
     const char *place = strstr(page, marker);

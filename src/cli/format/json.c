@@ -32,14 +32,26 @@ json_t *json_of_texts(const GPtrArray *texts)
     return array;
 }
 
+static json_t *json_of_aliases(const char *aliases)
+{
+    json_t *array = json_array();
+    g_auto(GStrv) names = g_strsplit(aliases, "\n", -1);
+    for (char **name = names; *name; name++)
+        json_array_append_new(array, json_string(*name));
+    return array;
+}
+
 json_t *json_of_frame(const struct frame *frame)
 {
     const char *name = frame->module ? text_file_name(frame->module) : NULL;
-    return json_pack("{s:s*, s:s*, s:o*, s:s*, s:o, s:s*, s:o*}", "function", frame->function,
-                     "file", frame->file, "line", nonzero(frame->line), "module", name, "offset",
-                     number(frame->offset), "module_path",
+    return json_pack("{s:s*, s:s*, s:o*, s:s*, s:o, s:s*, s:o*, s:s*, s:o*, s:s*, s:s*}",
+                     "function", frame->function, "file", frame->file, "line", nonzero(frame->line),
+                     "module", name, "offset", number(frame->offset), "module_path",
                      name != frame->module ? frame->module : NULL, "inlined",
-                     only_true(frame->inlined));
+                     only_true(frame->inlined), "build_id", frame->build_id, "aliases",
+                     frame->aliases ? json_of_aliases(frame->aliases) : NULL, "allocator",
+                     frame->allocator, "returns",
+                     frame->returns ? returns_names[frame->returns] : NULL);
 }
 
 static json_t *json_of_stack(const struct stack *stack)
@@ -96,19 +108,20 @@ json_t *json_of_group(const struct group *group)
 static json_t *json_of_process(const void *pointer)
 {
     const struct process *process = pointer;
-    return json_pack("{s:i, s:o, s:s*, s:b, s:o, s:o, s:o*, s:o}", "pid", process->pid, "command",
-                     json_of_texts(process->command), "mode", process->mode, "checked",
+    return json_pack("{s:i, s:o, s:s*, s:b, s:o, s:o, s:o*, s:o*, s:o}", "pid", process->pid,
+                     "command", json_of_texts(process->command), "mode", process->mode, "checked",
                      process->checked, "collections", number(process->collections),
                      "skipped_collections", number(process->skipped_collections), "slot_sizes",
-                     only_true(process->slot_sizes), "notes", json_of_texts(process->notes));
+                     only_true(process->slot_sizes), "sample_bytes", nonzero(process->sample_bytes),
+                     "notes", json_of_texts(process->notes));
 }
 
 static json_t *json_of_rule(const void *pointer)
 {
     const struct rule *rule = pointer;
-    return json_pack("{s:s, s:s, s:o, s:o, s:o}", "pattern", rule->pattern, "source", rule->source,
-                     "line", number(rule->line), "blocks", number(rule->matched.blocks), "bytes",
-                     number(rule->matched.bytes));
+    return json_pack("{s:s, s:o*, s:s, s:o, s:o, s:o}", "pattern", rule->pattern, "valgrind",
+                     only_true(rule->is_entry), "source", rule->source, "line", number(rule->line),
+                     "blocks", number(rule->matched.blocks), "bytes", number(rule->matched.bytes));
 }
 
 static void write_value(FILE *out, json_t *value, size_t flags)
@@ -139,7 +152,72 @@ static const char *frame_text(GHashTable *texts, const struct frame *frame)
     return text;
 }
 
-static void write_section(FILE *out, const struct report *report, enum section section)
+/* How groups name each other and their processes. */
+struct references {
+    GHashTable *ids;         /* of the groups that hold others */
+    GHashTable *shared_pids; /* a set: a process can run several programs in turn */
+};
+
+static struct references references_of(const struct report *report)
+{
+    struct references references = {g_hash_table_new(NULL, NULL), g_hash_table_new(NULL, NULL)};
+    g_autoptr(GHashTable) holders = g_hash_table_new(NULL, NULL);
+    for (guint i = 0; i < report->groups->len; i++) {
+        const struct group *group = report->groups->pdata[i];
+        g_autoptr(GList) own = group->holders ? g_hash_table_get_keys(group->holders) : NULL;
+        for (const GList *holder = own; holder; holder = holder->next)
+            g_hash_table_add(holders, holder->data);
+    }
+    for (guint i = 0; i < report->groups->len; i++) {
+        if (g_hash_table_contains(holders, report->groups->pdata[i]))
+            g_hash_table_insert(references.ids, report->groups->pdata[i], GUINT_TO_POINTER(i + 1));
+    }
+    g_autoptr(GHashTable) pids = g_hash_table_new(NULL, NULL);
+    for (guint i = 0; i < report->processes->len; i++) {
+        void *pid = GINT_TO_POINTER(((const struct process *)report->processes->pdata[i])->pid);
+        if (!g_hash_table_add(pids, pid))
+            g_hash_table_add(references.shared_pids, pid);
+    }
+    return references;
+}
+
+static int by_value(const void *left, const void *right)
+{
+    return (left > right) - (left < right);
+}
+
+static json_t *json_of_holders(const struct references *references, GHashTable *holders)
+{
+    g_autoptr(GList) ids = g_hash_table_get_keys(holders);
+    for (GList *id = ids; id; id = id->next)
+        id->data = g_hash_table_lookup(references->ids, id->data);
+    ids = g_list_sort(ids, by_value);
+    json_t *array = json_array();
+    for (const GList *id = ids; id; id = id->next) {
+        if (id->data)
+            json_array_append_new(array, number((uintptr_t)id->data));
+    }
+    return array;
+}
+
+static json_t *with_references(const struct report *report, const struct references *references,
+                               const struct group *group)
+{
+    json_t *object = json_of_group(group);
+    guint position;
+    if (g_hash_table_contains(references->shared_pids, GINT_TO_POINTER(group->process->pid)) &&
+        g_ptr_array_find(report->processes, group->process, &position))
+        json_object_set_new(object, "process", number(position));
+    uintptr_t id = (uintptr_t)g_hash_table_lookup(references->ids, group);
+    if (id)
+        json_object_set_new(object, "id", number(id));
+    if (group->holders)
+        json_object_set_new(object, "held_by", json_of_holders(references, group->holders));
+    return object;
+}
+
+static void write_section(FILE *out, const struct report *report,
+                          const struct references *references, enum section section)
 {
     g_autoptr(GHashTable) texts = g_hash_table_new_full(NULL, NULL, NULL, free);
     fprintf(out, ",\n \"%s\": [", section_names[section]);
@@ -148,7 +226,7 @@ static void write_section(FILE *out, const struct report *report, enum section s
         if (group_section(group) != section)
             continue;
         fputs(written++ > 0 ? ",\n  {" : "\n  {", out);
-        write_value(out, json_of_group(group), JSON_EMBED);
+        write_value(out, with_references(report, references, group), JSON_EMBED);
         fputs(", \"stack\": [", out);
         for (size_t depth = 0; depth < group->stack->depth; depth++)
             fprintf(out, "%s\n    %s", depth > 0 ? "," : "",
@@ -158,17 +236,23 @@ static void write_section(FILE *out, const struct report *report, enum section s
     fputc(']', out);
 }
 
-void format_json(FILE *out, const struct report *report)
+void format_json(FILE *out, const struct report *report, G_GNUC_UNUSED struct style style)
 {
     fputc('{', out);
     write_value(out,
-                json_pack("{s:i, s:s, s:s}", "version", REPORT_VERSION, "subject",
+                json_pack("{s:i, s:s, s:s, s:o*}", "version", REPORT_VERSION, "subject",
                           subject_names[report->subject], "verdict",
-                          verdict_names[report_verdict(report)]),
+                          verdict_names[report_verdict(report)], "left_out",
+                          nonzero(report->left_out)),
                 JSON_EMBED);
     write_list(out, "processes", report->processes, json_of_process);
-    for (int section = 0; section < SECTION_COUNT; section++)
-        write_section(out, report, section);
+    struct references references = references_of(report);
+    for (int section = 0; section < SECTION_COUNT; section++) {
+        if (section != SECTION_PEAK || report_total(report, section).bytes > 0)
+            write_section(out, report, &references, section);
+    }
+    g_hash_table_unref(references.ids);
+    g_hash_table_unref(references.shared_pids);
     write_list(out, "suppressions", report->rules, json_of_rule);
     fputs("}\n", out);
 }

@@ -1,126 +1,186 @@
 #include "cli/format/output.h"
 
 #include "cli/format/conclusion.h"
+#include "cli/format/file.h"
 #include "cli/text.h"
 #include "os/output.h"
 
 #include <errno.h>
-#include <stdlib.h>
+#include <signal.h>
 #include <string.h>
 #include <unistd.h>
 
-struct output {
-    const char *path;
-    FILE *file; /* NULL if each process gets its own */
-    bool named; /* not a standard stream */
-    enum format format;
-    enum colouring colouring;
+static const struct {
+    void (*write)(FILE *out, const struct report *report, struct style style);
+    const char *endings[2];
+} formats[] = {
+    [FORMAT_TEXT] = {format_text, {".txt"}},
+    [FORMAT_JSON] = {format_json, {".json"}},
+    [FORMAT_HTML] = {format_html, {".html"}},
+    [FORMAT_FOLDED] = {format_folded, {".folded"}},
+    [FORMAT_SUPPRESSIONS] = {format_suppressions, {".supp"}},
+    [FORMAT_PPROF] = {format_pprof, {".pprof", ".pb.gz"}},
+    [FORMAT_SARIF] = {format_sarif, {".sarif", ".sarif.json"}},
+    [FORMAT_JUNIT] = {format_junit, {".xml"}},
 };
 
-static char *expand_path(const char *pattern, int pid)
+struct job {
+    const struct report *report;
+    enum format format;
+    struct style style;
+};
+
+/* From the last, since ".sarif.json" also ends in ".json". */
+int output_format_by_name(const char *path)
+{
+    for (int format = COUNT_OF(formats); format-- > 0;) {
+        const char *const *endings = formats[format].endings;
+        if (g_str_has_suffix(path, endings[0]) ||
+            (endings[1] && g_str_has_suffix(path, endings[1])))
+            return format;
+    }
+    return -1;
+}
+
+static const struct output *output_at(const struct outputs *outputs, guint index)
+{
+    return &g_array_index(outputs->list, struct output, index);
+}
+
+bool outputs_include(const struct outputs *outputs, enum format format)
+{
+    for (guint i = 0; i < outputs->list->len; i++) {
+        if (output_at(outputs, i)->format == format)
+            return true;
+    }
+    return false;
+}
+
+static const char *expand_path(const char *pattern, int pid)
 {
     char buffer[2 * PATH_MAX]; /* what is cut to this, the kernel refuses as too long */
     struct writer path = WRITER_TO_ARRAY(buffer);
     output_expand_path(&path, pattern, pid);
-    return g_strdup(writer_string(&path));
+    return g_intern_string(writer_string(&path));
 }
 
-static FILE *create(const char *path)
+static bool is_for_each_process(const struct output *output)
 {
-    FILE *file = fopen(path, "we");
-    if (!file)
-        fail("cannot write %s: %s", path, strerror(errno));
-    return file;
+    return expand_path(output->path, 1) != expand_path(output->path, 2);
 }
 
-static enum format format_by_name(const char *path)
+static FILE *stream_of(const struct outputs *outputs, const struct output *output)
 {
-    static const char *const endings[] = {".txt", ".json", ".html", ".folded", ".supp", NULL};
-    int position = text_position(strrchr(path, '.'), endings);
-    return position < 0 ? FORMAT_TEXT : (enum format)position;
-}
-
-/* Opening /dev/stdout anew would truncate what the program has written to it. */
-static FILE *standard_stream(const char *path, FILE *otherwise)
-{
-    if (strcmp(path, "-") == 0 || strcmp(path, "/dev/stdout") == 0)
+    if (strcmp(output->path, "-") == 0 || strcmp(output->path, "/dev/stdout") == 0)
         return stdout;
-    if (strcmp(path, "/dev/stderr") == 0)
+    if (strcmp(output->path, "/dev/stderr") == 0)
         return stderr;
-    return *path ? NULL : otherwise;
+    return *output->path ? NULL : outputs->usual;
 }
 
-struct output *output_prepare(const char *path, FILE *otherwise, enum format format,
-                              enum colouring colouring)
+void outputs_check(const struct outputs *outputs)
 {
-    FILE *stream = standard_stream(path, otherwise);
-    struct output output = {path, stream, !stream,
-                            format == FORMAT_BY_NAME ? format_by_name(path) : format, colouring};
-    g_autofree char *first = expand_path(path, 1);
-    g_autofree char *second = expand_path(path, 2);
-    g_autofree char *folder = g_path_get_dirname(first);
-    if (!stream && strcmp(first, second) == 0)
-        output.file = create(first);
-    else if (!stream && access(folder, W_OK) != 0)
-        fail("cannot write %s: %s", path, strerror(errno));
-    return g_memdup2(&output, sizeof output);
+    for (guint i = 0; i < outputs->list->len; i++) {
+        const struct output *output = output_at(outputs, i);
+        FILE *stream = stream_of(outputs, output);
+        if (!stream)
+            file_check(expand_path(output->path, 1));
+        else if (output->format == FORMAT_PPROF && isatty(fileno(stream)))
+            fail("a pprof profile is not text; name a file for it with --output");
+    }
 }
 
-static bool wants_colour(enum colouring colouring, FILE *file)
+static void write_job(FILE *out, const void *context)
 {
-    if (colouring != COLOUR_AUTO)
-        return colouring == COLOUR_ALWAYS;
-    return isatty(fileno(file)) && !*(getenv("NO_COLOR") ?: "") &&
-           g_strcmp0(getenv("TERM"), "dumb") != 0;
+    const struct job *job = context;
+    formats[job->format].write(out, job->report, job->style);
 }
 
-static void write_file(const struct output *output, FILE *file, const struct report *report)
+static bool is_input(const struct outputs *outputs, const char *path)
 {
-    static void (*const writers[])(FILE *, const struct report *) = {
-        [FORMAT_JSON] = format_json,
-        [FORMAT_HTML] = format_html,
-        [FORMAT_FOLDED] = format_folded,
-        [FORMAT_SUPPRESSIONS] = format_suppressions,
-    };
-    if (output->format == FORMAT_TEXT)
-        format_text(file, report, wants_colour(output->colouring, file));
+    for (guint i = 0; i < outputs->inputs->len; i++) {
+        if (file_is_same(path, outputs->inputs->pdata[i]))
+            return true;
+    }
+    return false;
+}
+
+static void write_file(const struct outputs *outputs, const char *path, const struct job *job)
+{
+    if (!report_is_whole(job->report) && is_input(outputs, path))
+        warn_user("%s is left as it was, since not every process was checked", path);
     else
-        writers[output->format](file, report);
-    bool written = fflush(file) == 0 && !ferror(file) && (!output->named || fclose(file) == 0);
-    if (!written && file != stderr) /* where the failure could not be told either */
-        fail("cannot write %s: %s", output->named ? output->path : "the report", strerror(errno));
+        file_write(path, write_job, job);
 }
 
-static void write_each_process(const struct output *output, const struct report *report)
+static void write_each_process(const struct outputs *outputs, const char *pattern, struct job job)
 {
-    g_autoptr(GPtrArray) parts = g_ptr_array_new();
+    const struct report *report = job.report;
+    g_autoptr(GHashTable) parts = g_hash_table_new(NULL, NULL); /* by pid */
     for (guint i = 0; i < report->processes->len; i++) {
-        struct report *part = report_new(report->subject);
-        part->rules = report->rules;
-        g_ptr_array_add(part->processes, report->processes->pdata[i]);
-        g_ptr_array_add(parts, part);
+        struct process *process = report->processes->pdata[i];
+        struct report *part = g_hash_table_lookup(parts, GINT_TO_POINTER(process->pid));
+        if (!part) {
+            part = report_new(report->subject);
+            part->rules = report->rules;
+            g_hash_table_insert(parts, GINT_TO_POINTER(process->pid), part);
+        }
+        g_ptr_array_add(part->processes, process);
     }
     for (guint i = 0; i < report->groups->len; i++) {
         struct group *group = report->groups->pdata[i];
-        const struct report *part = parts->pdata[group->process->order];
+        const struct report *part =
+            g_hash_table_lookup(parts, GINT_TO_POINTER(group->process->pid));
         g_ptr_array_add(part->groups, group);
     }
-    for (guint i = 0; i < parts->len; i++) {
-        const struct process *process = report->processes->pdata[i];
-        g_autofree char *path = expand_path(output->path, process->pid);
-        write_file(output, create(path), parts->pdata[i]);
+    g_autoptr(GList) pids = g_hash_table_get_keys(parts);
+    for (const GList *pid = pids; pid; pid = pid->next) {
+        job.report = g_hash_table_lookup(parts, pid->data);
+        write_file(outputs, expand_path(pattern, GPOINTER_TO_INT(pid->data)), &job);
     }
 }
 
-void output_write(const struct output *output, struct report *report)
+static struct report without_kinds(const struct report *report, unsigned kinds)
 {
+    struct report rest = *report;
+    rest.groups = g_ptr_array_new();
+    for (guint i = 0; i < report->groups->len; i++) {
+        struct group *group = report->groups->pdata[i];
+        if (!(kinds & 1U << group->kind))
+            g_ptr_array_add(rest.groups, group);
+    }
+    return rest;
+}
+
+static void write_stream(FILE *stream, const struct job *job)
+{
+    write_job(stream, job);
+    /* A failure of standard error could not be told either. */
+    if ((fflush(stream) != 0 || ferror(stream)) && stream != stderr)
+        fail("cannot write the report: %s", strerror(errno));
+}
+
+void outputs_write(const struct outputs *outputs, struct report *report)
+{
+    signal(SIGXFSZ, SIG_IGN); /* so that a limit on the size of files is an error like any other */
     report_sort(report);
-    if (output->file)
-        write_file(output, output->file, report);
-    else
-        write_each_process(output, report);
-    if (report_verdict(report) == VERDICT_INCONCLUSIVE &&
-        (output->named || output->format != FORMAT_TEXT)) {
+    struct report asked_for = without_kinds(report, outputs->profile_kinds);
+    bool was_told = false;
+    for (guint i = 0; i < outputs->list->len; i++) {
+        const struct output *output = output_at(outputs, i);
+        struct job job = {output->format == FORMAT_PPROF ? report : &asked_for, output->format,
+                          outputs->style};
+        FILE *stream = stream_of(outputs, output);
+        if (stream)
+            write_stream(stream, &job);
+        else if (is_for_each_process(output))
+            write_each_process(outputs, output->path, job);
+        else
+            write_file(outputs, expand_path(output->path, 0), &job);
+        was_told |= stream && output->format == FORMAT_TEXT;
+    }
+    g_ptr_array_unref(asked_for.groups);
+    if (report_verdict(report) == VERDICT_INCONCLUSIVE && !was_told) {
         g_autoptr(GPtrArray) notes = conclusion_notes(report);
         for (guint i = 0; i < notes->len; i++)
             warn_user("%s", (const char *)notes->pdata[i]);

@@ -3,11 +3,27 @@
 
 #include "cli/format/format.h"
 
-struct output;
+struct output {
+    /* Empty for the usual stream, and "-" for standard output. With %p in it, each process gets a
+     * file of its own. */
+    const char *path;
+    enum format format;
+};
 
-/* An empty `path` means `otherwise`, and "-" standard output. With %p in it, each process gets a
- * file of its own. Ends the command if the path cannot be written. */
-struct output *output_prepare(const char *path, FILE *otherwise, enum format format,
-                              enum colouring colouring);
+struct outputs {
+    GArray *list; /* of struct output; never empty */
+    struct style style;
+    FILE *usual;
+    GPtrArray *inputs;      /* the paths of files that an incomplete run must not replace */
+    unsigned profile_kinds; /* a bit for each kind of group that was gathered only for pprof */
+};
 
-void output_write(const struct output *output, struct report *report);
+/* The format that the end of a name implies, or -1. */
+int output_format_by_name(const char *path);
+
+bool outputs_include(const struct outputs *outputs, enum format format);
+
+/* Ends the command if one cannot be written. */
+void outputs_check(const struct outputs *outputs);
+
+void outputs_write(const struct outputs *outputs, struct report *report);

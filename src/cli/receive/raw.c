@@ -1,6 +1,7 @@
 #include "cli/receive/raw.h"
 
 #include "base/options.h"
+#include "cli/report/lost_graph.h"
 #include "cli/report/suppressions.h"
 #include "cli/symbols/symbols.h"
 #include "cli/text.h"
@@ -156,6 +157,7 @@ static bool read_group(struct raw_reader *reader, struct bytes bytes)
     amount_add(&group->amount, (struct amount){sent.blocks, sent.bytes});
     group->estimated |= sent.flags & WIRE_ESTIMATED;
     reader->last_group = group;
+    lost_graph_name_group(reader->process, sent.key, group);
     return true;
 }
 
@@ -276,6 +278,9 @@ static bool read_record(struct raw_reader *reader, uint32_t type, struct bytes b
         return read_link(reader, bytes);
     case WIRE_WORD:
         return read_word(reader, bytes);
+    case WIRE_LOST_BLOCKS:
+        lost_graph_append(reader->process, bytes.start, bytes.length);
+        return true;
     case WIRE_END:
         reader->ended = true;
         return true;

@@ -48,11 +48,6 @@ static const struct stack *reduce(const struct group *group, bool keep_places)
     return stack_intern(frames);
 }
 
-static bool is_leak(const struct group *group)
-{
-    return group_section(group) == SECTION_LEAKS || group_section(group) == SECTION_KNOWN;
-}
-
 static struct site *site_of(const struct sites *sites, const struct group *group)
 {
     const struct stack *lines = reduce(group, true);
@@ -71,7 +66,7 @@ static struct sites sites_of(const struct report *report, bool leaks_only)
     struct sites sites = {g_ptr_array_new(), g_hash_table_new(NULL, NULL)};
     for (guint i = 0; i < report->groups->len; i++) {
         const struct group *group = report->groups->pdata[i];
-        if (!leaks_only || is_leak(group))
+        if (!leaks_only || group_is_leak(group))
             amount_add(&site_of(&sites, group)->amounts[group->kind], group->amount);
     }
     return sites;
@@ -126,7 +121,7 @@ void compare_with_baseline(struct report *report, const struct report *baseline)
     struct sites sites = pair_sites(baseline, report, true);
     for (guint i = 0; i < report->groups->len; i++) {
         struct group *group = report->groups->pdata[i];
-        if (is_leak(group))
+        if (group_is_leak(group))
             group->known = site_of(&sites, group)->partner != NULL;
     }
 }

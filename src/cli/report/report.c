@@ -2,11 +2,14 @@
 
 #include "cli/text.h"
 
+#include <fnmatch.h>
 #include <inttypes.h>
+#include <string.h>
 
 const char *const subject_names[] = {"leaks", "audit", "growth", NULL};
-const char *const kind_names[] = {"direct", "indirect", "reclaimed", "reachable", "hidden", NULL};
-const char *const section_names[] = {"leaks", "hidden", "reachable", "known", NULL};
+const char *const kind_names[] = {"direct", "indirect", "reclaimed", "reachable",
+                                  "hidden", "peak",     NULL};
+const char *const section_names[] = {"leaks", "hidden", "reachable", "peak", "known", NULL};
 const char *const verdict_names[] = {"clean", "faulty", "inconclusive", NULL};
 
 static uint64_t capped_sum(uint64_t a, uint64_t b)
@@ -67,6 +70,63 @@ struct group *report_add_group(struct report *report, const struct group *group)
     return copy;
 }
 
+static bool matches_any(const GPtrArray *patterns, const char *program)
+{
+    for (guint i = 0; i < patterns->len; i++) {
+        const char *pattern = patterns->pdata[i];
+        if (fnmatch(pattern, strchr(pattern, '/') ? program : text_file_name(program), 0) == 0)
+            return true;
+    }
+    return false;
+}
+
+/* One whose program is not known might have been any. */
+static bool is_picked(const struct process *process, const GPtrArray *only, const GPtrArray *skip)
+{
+    const char *program = process_program(process);
+    return process->command->len == 0 ||
+           ((only->len == 0 || matches_any(only, program)) && !matches_any(skip, program));
+}
+
+void report_pick_programs(struct report *report, const GPtrArray *only, const GPtrArray *skip)
+{
+    g_autoptr(GPtrArray) processes = g_steal_pointer(&report->processes);
+    g_autoptr(GPtrArray) groups = g_steal_pointer(&report->groups);
+    report->processes = g_ptr_array_new(), report->groups = g_ptr_array_new();
+    for (guint i = 0; i < processes->len; i++) {
+        struct process *process = processes->pdata[i];
+        process->order = is_picked(process, only, skip) ? report->processes->len : G_MAXUINT;
+        if (process->order != G_MAXUINT)
+            g_ptr_array_add(report->processes, process);
+    }
+    for (guint i = 0; i < groups->len; i++) {
+        struct group *group = groups->pdata[i];
+        if (group->process->order != G_MAXUINT)
+            g_ptr_array_add(report->groups, group);
+    }
+    report->left_out += processes->len - report->processes->len;
+    if (processes->len > 0 && report->processes->len == 0) {
+        struct process *wanted = report_add_process(report, 0);
+        wanted->checked = false;
+        process_note(wanted, "--only and --skip leave no process; one of those that ran is %s",
+                     process_program(processes->pdata[processes->len - 1]));
+    }
+}
+
+void report_map_stacks(struct report *report, const struct stack *(*map)(const struct stack *))
+{
+    for (guint i = 0; i < report->groups->len; i++) {
+        struct group *group = report->groups->pdata[i];
+        group->stack = map(group->stack);
+        for (guint j = 0; group->chain && j < group->chain->len; j++) {
+            struct link *link = &g_array_index(group->chain, struct link, j);
+            link->stack = map(link->stack);
+            if (link->word)
+                link->word->stack = map(link->word->stack);
+        }
+    }
+}
+
 static int by_section_and_size(const void *left, const void *right)
 {
     const struct group *a = *(struct group *const *)left, *b = *(struct group *const *)right;
@@ -124,6 +184,11 @@ enum verdict report_verdict(const struct report *report)
     return untested || report_count_unchecked(report) > 0 ? VERDICT_INCONCLUSIVE : VERDICT_CLEAN;
 }
 
+bool report_is_whole(const struct report *report)
+{
+    return report_verdict(report) != VERDICT_INCONCLUSIVE && report_count_unchecked(report) == 0;
+}
+
 void process_note(struct process *process, const char *format, ...)
 {
     va_list arguments;
@@ -131,6 +196,11 @@ void process_note(struct process *process, const char *format, ...)
     g_autofree char *note = g_strdup_vprintf(format, arguments);
     va_end(arguments);
     g_ptr_array_add(process->notes, (char *)text_intern(note));
+}
+
+const char *process_program(const struct process *process)
+{
+    return process->command->len > 0 ? process->command->pdata[0] : "the program";
 }
 
 char *process_title(const struct process *process)
@@ -154,7 +224,22 @@ enum section group_section(const struct group *group)
         return SECTION_REACHABLE;
     if (group->kind == KIND_HIDDEN)
         return SECTION_HIDDEN;
+    if (group->kind == KIND_PEAK)
+        return SECTION_PEAK;
     return group->known ? SECTION_KNOWN : SECTION_LEAKS;
+}
+
+bool group_is_leak(const struct group *group)
+{
+    return group_section(group) == SECTION_LEAKS || group_section(group) == SECTION_KNOWN;
+}
+
+void group_add_holder(struct group *group, struct group *holder)
+{
+    if (!group->holders)
+        group->holders = g_hash_table_new(NULL, NULL);
+    if (holder != group)
+        g_hash_table_add(group->holders, holder);
 }
 
 void group_start_chain(struct group *group, const char *root)
@@ -163,6 +248,12 @@ void group_start_chain(struct group *group, const char *root)
         g_array_unref(group->chain);
     group->root = root;
     group->chain = g_array_new(FALSE, FALSE, sizeof(struct link));
+}
+
+const char *rule_title(const struct rule *rule)
+{
+    g_autofree char *title = g_strdup_printf(rule->is_entry ? "{%s}" : "leak:%s", rule->pattern);
+    return text_intern(title);
 }
 
 const char *group_stackless_label(const struct group *group)

@@ -2,12 +2,15 @@
 
 #include <elfutils/libdwelf.h>
 #include <fcntl.h>
+#include <fts.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
 static char *debug_path; /* as libdw takes it: the module's folder, .debug in it, then roots */
+
+static const GPtrArray *user_folders;
 
 static const Dwfl_Callbacks callbacks = {
     .find_elf = dwfl_build_id_find_elf,
@@ -18,6 +21,7 @@ static const Dwfl_Callbacks callbacks = {
 
 void module_files_configure(const GPtrArray *debug_folders, bool debuginfod)
 {
+    user_folders = debug_folders;
     GString *path = g_string_new(":.debug:");
     for (guint i = 0; i < debug_folders->len; i++)
         g_string_append_printf(path, "%s:", (const char *)debug_folders->pdata[i]);
@@ -93,4 +97,57 @@ Dwfl_Module *module_file_open(const char *path, const struct wire_module *identi
     for (guint i = 0; !module && i < candidates->len; i++)
         module = try_file(candidates->pdata[i], identity);
     return module;
+}
+
+static void index_file(GHashTable *paths, const char *path)
+{
+    int fd = open(path, O_RDONLY | O_CLOEXEC | O_NONBLOCK);
+    if (fd < 0)
+        return;
+    Elf *elf = elf_begin(fd, ELF_C_READ_MMAP, NULL);
+    const void *id = NULL;
+    ssize_t size = elf_kind(elf) == ELF_K_ELF ? dwelf_elf_gnu_build_id(elf, &id) : 0;
+    if (size > 0) {
+        GBytes *key = g_bytes_new(id, (gsize)size);
+        g_hash_table_insert(paths, key,
+                            g_slist_prepend(g_hash_table_lookup(paths, key), g_strdup(path)));
+    }
+    elf_end(elf);
+    close(fd);
+}
+
+/* A list of paths for each build id: a stripped file and its debug file have the same. */
+static GHashTable *index_user_folders(void)
+{
+    GHashTable *paths =
+        g_hash_table_new_full(g_bytes_hash, g_bytes_equal, (GDestroyNotify)g_bytes_unref, NULL);
+    for (guint i = 0; i < user_folders->len; i++) {
+        char *roots[] = {user_folders->pdata[i], NULL};
+        FTS *walk = fts_open(roots, FTS_PHYSICAL | FTS_COMFOLLOW | FTS_NOCHDIR, NULL);
+        for (const FTSENT *entry; walk && (entry = fts_read(walk)) != NULL;) {
+            if (g_file_test(entry->fts_path, G_FILE_TEST_IS_REGULAR))
+                index_file(paths, entry->fts_path);
+        }
+        if (walk)
+            fts_close(walk);
+    }
+    return paths;
+}
+
+Dwfl_Module *module_file_search(const struct wire_module *identity)
+{
+    static GHashTable *paths;
+    if (!paths)
+        paths = index_user_folders();
+    g_autoptr(GBytes) key = g_bytes_new(identity->build_id, identity->build_id_size);
+    Dwfl_Module *best = NULL;
+    for (const GSList *path = g_hash_table_lookup(paths, key); path; path = path->next) {
+        Dwfl_Module *module = try_file(path->data, identity);
+        Dwarf_Addr unused;
+        if (module && dwfl_module_getdwarf(module, &unused))
+            return module;
+        if (module && dwfl_module_getsymtab(module) > dwfl_module_getsymtab(best))
+            best = module;
+    }
+    return best;
 }

@@ -8,7 +8,8 @@
 /* The root holds units, a unit its functions, and a function the calls inlined into it. */
 struct scope {
     Dwarf_Die die;
-    GArray *inner; /* spans, indexed at first use */
+    GArray *inner;  /* spans, indexed at first use */
+    bool has_types; /* a unit made with -g1 has none, so that every function seems void */
 };
 
 static void add_scope(GArray *spans, Dwarf_Die *extent, const Dwarf_Die *die)
@@ -36,16 +37,17 @@ struct scope *scopes_open(Dwarf *dwarf)
 }
 
 /* A function's entry can be nested in another's although its code is not, as for a lambda. */
-static GArray *index_inner(const Dwarf_Die *outer, int wanted_tag)
+static GArray *index_inner(struct scope *outer, int wanted_tag)
 {
     GArray *spans = spans_new();
     g_autoptr(GArray) unvisited = g_array_new(FALSE, FALSE, sizeof(Dwarf_Die));
-    g_array_append_vals(unvisited, outer, 1);
+    g_array_append_vals(unvisited, &outer->die, 1);
     while (unvisited->len > 0) {
         Dwarf_Die parent = g_array_index(unvisited, Dwarf_Die, unvisited->len - 1), child;
         g_array_set_size(unvisited, unvisited->len - 1);
         for (int end = dwarf_child(&parent, &child); !end; end = dwarf_siblingof(&child, &child)) {
             int tag = dwarf_tag(&child);
+            outer->has_types |= tag == DW_TAG_base_type || tag == DW_TAG_formal_parameter;
             if (tag == wanted_tag)
                 add_scope(spans, &child, &child);
             if (tag != DW_TAG_inlined_subroutine && dwarf_haschildren(&child))
@@ -59,7 +61,7 @@ static GArray *index_inner(const Dwarf_Die *outer, int wanted_tag)
 static struct scope *find_inner(struct scope *outer, int tag, Dwarf_Addr address)
 {
     if (!outer->inner)
-        outer->inner = index_inner(&outer->die, tag);
+        outer->inner = index_inner(outer, tag);
     return spans_find(outer->inner, address);
 }
 
@@ -74,6 +76,26 @@ static Dwarf_Word number_of(Dwarf_Die *die, unsigned name)
     Dwarf_Attribute attribute;
     Dwarf_Word number;
     return dwarf_formudata(dwarf_attr(die, name, &attribute), &number) == 0 ? number : 0;
+}
+
+/* Past typedefs and qualifiers. False for void. */
+static bool type_of(Dwarf_Die *die, Dwarf_Die *type)
+{
+    Dwarf_Attribute attribute;
+    return dwarf_formref_die(dwarf_attr_integrate(die, DW_AT_type, &attribute), type) &&
+           dwarf_peel_type(type, type) == 0;
+}
+
+static enum returns returns_of(const struct scope *unit, Dwarf_Die *function)
+{
+    Dwarf_Die type, target;
+    if (!type_of(function, &type))
+        return unit->has_types ? RETURNS_OTHER : RETURNS_UNKNOWN;
+    if (dwarf_tag(&type) != DW_TAG_pointer_type)
+        return RETURNS_OTHER;
+    bool is_untyped = !type_of(&type, &target) ||
+                      (dwarf_tag(&target) == DW_TAG_base_type && dwarf_bytesize(&target) == 1);
+    return is_untyped ? RETURNS_MEMORY : RETURNS_POINTER;
 }
 
 static const char *full_path(Dwarf_Die *unit, const char *file)
@@ -108,6 +130,7 @@ GArray *scopes_find(struct scope *root, Dwarf_Addr address)
         if (function) {
             place.name = string_of(&function->die, DW_AT_name);
             place.linkage_name = string_of(&function->die, DW_AT_linkage_name);
+            place.returns = returns_of(unit, &function->die);
             function = find_inner(function, DW_TAG_inlined_subroutine, address);
         }
         if (function) {

@@ -1,6 +1,8 @@
 /* The functions, inlined ones included, and the source lines that DWARF gives for an address. */
 #pragma once
 
+#include "cli/report/stack.h"
+
 #include <elfutils/libdw.h>
 #include <glib.h>
 
@@ -10,6 +12,7 @@ struct scope;
 struct source_place {
     const char *name, *linkage_name, *file;
     int line;
+    enum returns returns;
 };
 
 struct scope *scopes_open(Dwarf *dwarf);

@@ -1,18 +1,18 @@
 #include "cli/symbols/symbols.h"
 
+#include "cli/report/names.h"
 #include "cli/symbols/module_file.h"
 #include "cli/symbols/scopes.h"
 #include "cli/symbols/spans.h"
+#include "cli/symbols/x86_64_calls.h"
 #include "cli/text.h"
 
 #include <inttypes.h>
-#include <stdlib.h>
 #include <string.h>
 
-char *__cxa_demangle(const char *name, char *buffer, size_t *length, int *status);
-
 struct module {
-    const char *path;
+    const char *path, *build_id;
+    struct calls *calls; /* or NULL */
     struct wire_module identity;
     int pid;
     bool opened, lost;
@@ -27,6 +27,7 @@ struct symbol {
     const char *name;
     struct range range;
     bool local;
+    const struct symbol *alias; /* another that starts there */
 };
 
 struct module *module_get(const char *path, const struct wire_module *identity, int pid)
@@ -43,6 +44,7 @@ struct module *module_get(const char *path, const struct wire_module *identity, 
         module = g_new0(struct module, 1);
         module->path = *path ? g_strdup(path) : NULL;
         module->identity = *identity;
+        module->build_id = *build_id ? text_intern(build_id) : NULL;
         module->stacks = g_hash_table_new(NULL, NULL);
         g_hash_table_insert(modules, key, module);
     }
@@ -75,13 +77,18 @@ static GArray *index_symbols(Dwfl_Module *file)
             GELF_ST_TYPE(entry.st_info) == STT_TLS)
             continue;
         struct symbol symbol = {
-            name, {start, start + entry.st_size}, GELF_ST_BIND(entry.st_info) == STB_LOCAL};
+            name, {start, start + entry.st_size}, GELF_ST_BIND(entry.st_info) == STB_LOCAL, NULL};
         g_array_append_val(symbols, symbol);
     }
     g_array_sort(symbols, by_familiarity);
     GArray *spans = spans_new();
+    g_autoptr(GHashTable) by_start = g_hash_table_new(NULL, NULL);
     for (guint i = 0; i < symbols->len; i++) {
         struct symbol *symbol = &g_array_index(symbols, struct symbol, i);
+        if (range_size(symbol->range) == 0)
+            continue;
+        symbol->alias = g_hash_table_lookup(by_start, (void *)symbol->range.start);
+        g_hash_table_insert(by_start, (void *)symbol->range.start, symbol);
         spans_add(spans, symbol->range, symbol);
     }
     spans_sort(spans);
@@ -94,6 +101,11 @@ static void open_module(struct module *module)
     if (!module->path || !strchr(module->path, '/')) /* the vDSO has no file */
         return;
     Dwfl_Module *file = module_file_open(module->path, &module->identity, module->pid);
+    Dwarf_Addr unused;
+    Elf *code = file ? dwfl_module_getelf(file, &unused) : NULL;
+    module->calls = code ? calls_open(code) : NULL;
+    if (!file || !dwfl_module_getdwarf(file, &unused))
+        file = module_file_search(&module->identity) ?: file;
     module->lost = !file;
     if (!file)
         return;
@@ -111,39 +123,38 @@ static const struct symbol *find_symbol(struct module *module, uint64_t offset)
     return module->symbols ? spans_find(module->symbols, offset) : NULL;
 }
 
-static bool is_mangled(const char *name)
-{
-    return name && g_str_has_prefix(name, "_Z");
-}
-
-/* Without its version, or the suffix of a copy that the optimiser made. */
-static const char *readable_name(const char *name)
-{
-    static const char *const suffixes[] = {"@",     ".constprop.", ".isra.", ".part.",
-                                           ".cold", ".lto_priv.",  ".llvm."};
-    if (!name)
-        return NULL;
-    g_autofree char *plain = g_strdup(name);
-    for (size_t i = 0; i < COUNT_OF(suffixes); i++) {
-        char *suffix = strstr(plain, suffixes[i]);
-        if (suffix && suffix != plain)
-            *suffix = '\0';
-    }
-    char *demangled = is_mangled(plain) ? __cxa_demangle(plain, NULL, NULL, NULL) : NULL;
-    const char *readable = text_intern(demangled ?: plain);
-    free(demangled);
-    return readable;
-}
-
 /* A mangled name has the class and the parameters. glibc's DWARF has internal names (__strdup). */
 static const char *choose_name(const struct source_place *place, const struct symbol *symbol)
 {
-    if (is_mangled(place->linkage_name))
+    if (name_is_mangled(place->linkage_name))
         return place->linkage_name;
-    if (symbol &&
-        (!place->name || is_mangled(symbol->name) || (place->name[0] == '_' && !symbol->local)))
+    if (symbol && (!place->name || name_is_mangled(symbol->name) ||
+                   (place->name[0] == '_' && !symbol->local)))
         return symbol->name;
     return place->name;
+}
+
+static void add_alias(GPtrArray *aliases, const char *symbol, const char *function)
+{
+    const char *name = name_is_mangled(symbol) ? text_intern(symbol) : name_readable(symbol);
+    if (name && name != function && !g_ptr_array_find(aliases, name, NULL))
+        g_ptr_array_add(aliases, (char *)name);
+}
+
+/* The names by which other tools may know a function, and so suppression files. */
+static const char *aliases_of(const struct source_place *place, const struct symbol *symbol,
+                              const char *function)
+{
+    g_autoptr(GPtrArray) aliases = g_ptr_array_new();
+    for (; symbol; symbol = symbol->alias)
+        add_alias(aliases, symbol->name, function);
+    if (!name_is_mangled(place->linkage_name)) {
+        add_alias(aliases, place->linkage_name, function);
+        add_alias(aliases, place->name, function);
+    }
+    g_ptr_array_add(aliases, NULL);
+    g_autofree char *joined = g_strjoinv("\n", (char **)aliases->pdata);
+    return *joined ? text_intern(joined) : NULL;
 }
 
 static const struct stack *resolve(struct module *module, uint64_t offset)
@@ -158,13 +169,18 @@ static const struct stack *resolve(struct module *module, uint64_t offset)
             known ? g_array_index(places, struct source_place, i) : (struct source_place){0};
         bool inlined = i + 1 < known;
         struct frame frame = {
-            .function = readable_name(choose_name(&place, inlined ? NULL : symbol)),
+            .function = name_readable(choose_name(&place, inlined ? NULL : symbol)),
             .file = text_intern(place.file),
             .line = (unsigned)place.line,
             .module = text_intern(module->path),
             .offset = offset,
             .inlined = inlined,
+            .build_id = module->build_id,
+            .returns = place.returns,
         };
+        frame.aliases = aliases_of(&place, inlined ? NULL : symbol, frame.function);
+        if (i == 0 && module->calls)
+            frame.allocator = calls_find_allocator(module->calls, offset + 1);
         g_ptr_array_add(frames, (void *)frame_intern(&frame));
     }
     return stack_intern(frames);
@@ -181,6 +197,43 @@ void module_add_frames(struct module *module, uint64_t offset, GPtrArray *frames
         g_ptr_array_add(frames, (void *)stack->frames[i]);
 }
 
+/* NULL if the frame does not say which file it is from. */
+static struct module *module_of_saved(const struct frame *frame)
+{
+    struct wire_module identity = {0};
+    size_t size = strlen(frame->build_id ?: "") / 2;
+    if (!frame->module || size == 0 || size > sizeof identity.build_id)
+        return NULL;
+    for (; identity.build_id_size < size; identity.build_id_size++) {
+        const char *digits = frame->build_id + 2 * identity.build_id_size;
+        identity.build_id[identity.build_id_size] =
+            (uint8_t)(g_ascii_xdigit_value(digits[0]) * 16 + g_ascii_xdigit_value(digits[1]));
+    }
+    return module_get(frame->module, &identity, 0);
+}
+
+const struct stack *module_complete_stack(const struct stack *stack)
+{
+    g_autoptr(GPtrArray) frames = g_ptr_array_new();
+    for (size_t i = 0; i < stack->depth; i++) {
+        const struct frame *saved = stack->frames[i];
+        bool is_bare = !saved->line && !saved->inlined && !(i > 0 && stack->frames[i - 1]->inlined);
+        struct module *module = is_bare ? module_of_saved(saved) : NULL;
+        guint first = frames->len;
+        if (module)
+            module_add_frames(module, saved->offset, frames);
+        struct frame found = module ? *(const struct frame *)frames->pdata[first] : *saved;
+        if (module && (found.line || (found.function && !saved->function))) {
+            found.allocator = found.allocator ?: saved->allocator; /* a debug file has no code */
+            frames->pdata[first] = (void *)frame_intern(&found);
+        } else {
+            g_ptr_array_set_size(frames, (gint)first);
+            g_ptr_array_add(frames, (void *)saved);
+        }
+    }
+    return stack_intern(frames);
+}
+
 static const char *name_with_offset(const char *name, uint64_t offset)
 {
     g_autofree char *text = g_strdup_printf("%s+0x%" PRIx64, name, offset);
@@ -195,7 +248,7 @@ static const char *owner_name(const struct module *module)
 const char *module_name_global(struct module *module, uint64_t offset)
 {
     const struct symbol *symbol = find_symbol(module, offset);
-    return symbol ? name_with_offset(readable_name(symbol->name), offset - symbol->range.start)
+    return symbol ? name_with_offset(name_readable(symbol->name), offset - symbol->range.start)
                   : NULL;
 }
 
@@ -211,7 +264,7 @@ const char *module_name_thread_local(struct module *module, uint64_t offset)
             dwfl_module_getsym_info(module->file, i, &entry, &unused, NULL, NULL, NULL);
         if (name && GELF_ST_TYPE(entry.st_info) == STT_TLS &&
             offset - entry.st_value < entry.st_size)
-            return name_with_offset(readable_name(name), offset - entry.st_value);
+            return name_with_offset(name_readable(name), offset - entry.st_value);
     }
     g_autofree char *segment = g_strdup_printf("%s's TLS", owner_name(module));
     return name_with_offset(segment, offset);

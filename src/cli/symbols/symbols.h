@@ -15,6 +15,10 @@ struct module *module_none(void);
 /* Appends the frame for `offset`, after those of any calls inlined there. */
 void module_add_frames(struct module *module, uint64_t offset, GPtrArray *frames);
 
+/* A saved stack, with names and lines for the frames that lack them, if a file with the same build
+ * id has those. */
+const struct stack *module_complete_stack(const struct stack *stack);
+
 /* "cache+0x10", or NULL if no symbol covers the offset. */
 const char *module_name_global(struct module *module, uint64_t offset);
 

@@ -5,8 +5,10 @@
 #include "collect/mark/mark.h"
 #include "inspect/audit/audit.h"
 #include "inspect/check/lost.h"
+#include "inspect/check/lost_graph.h"
 #include "inspect/check/retention.h"
 #include "inspect/check/stale.h"
+#include "inspect/inspect.h"
 #include "inspect/records.h"
 #include "inspect/sample.h"
 
@@ -34,11 +36,28 @@ static void count(const struct group *part)
     out_of_memory |= !tally_add(&counted, part);
 }
 
+/* A stack can have several names: before and after a fork, or if it is very deep. */
+static uintptr_t key_by_frames(struct group group)
+{
+    uint32_t frames[STACK_DEPTH];
+    size_t depth = depot_read(group.stack, frames);
+    group.stack = NO_STACK;
+    uint64_t hash = group_key(&group);
+    for (size_t i = 0; i < depth; i++) {
+        hash *= UINT64_C(0x9e3779b97f4a7c15);
+        hash = (hash ^ hash >> 32) + frames[i];
+    }
+    return hash != 0 ? hash : 1;
+}
+
 static void count_lost(struct block block, bool is_direct)
 {
     struct group part = findings_describe(block, is_direct ? WIRE_DIRECT : WIRE_INDIRECT);
     if (!part.is_estimated || !depot_is_inherited(part.stack))
         count(&part);
+    struct wire_lost_block *record = inspection.records ? lost_graph_add(block, is_direct) : NULL;
+    if (record)
+        record->group = key_by_frames(part), record->bytes = part.bytes;
 }
 
 static void count_if_reachable(struct block block, void *unused)
@@ -57,20 +76,6 @@ static void count_history(void)
         for (size_t row = 0; row < tallies[i]->count; row++)
             count(table_row(tallies[i], row));
     }
-}
-
-/* A stack can have several names: before and after a fork, or if it is very deep. */
-static uintptr_t key_by_frames(struct group group)
-{
-    uint32_t frames[STACK_DEPTH];
-    size_t depth = depot_read(group.stack, frames);
-    group.stack = NO_STACK;
-    uint64_t hash = group_key(&group);
-    for (size_t i = 0; i < depth; i++) {
-        hash *= UINT64_C(0x9e3779b97f4a7c15);
-        hash = (hash ^ hash >> 32) + frames[i];
-    }
-    return hash != 0 ? hash : 1;
 }
 
 static void merge_and_sort(void)
@@ -143,6 +148,7 @@ void findings_clear(void)
     table_clear(&merged);
     vector_clear(&order);
     retention_clear();
+    lost_graph_clear();
     out_of_memory = false;
     for (size_t kind = 0; kind < WIRE_KIND_COUNT; kind++)
         has_estimates[kind] = false;

@@ -2,6 +2,7 @@ check_sources = files(
   'findings.c',
   'graph.c',
   'lost.c',
+  'lost_graph.c',
   'retention.c',
   'stale.c',
   'static_tls.c',

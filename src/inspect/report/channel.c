@@ -5,6 +5,7 @@
 #include "base/stats.h"
 #include "inspect/audit/cure.h"
 #include "inspect/check/findings.h"
+#include "inspect/check/lost_graph.h"
 #include "inspect/check/retention.h"
 #include "inspect/inspect.h"
 #include "inspect/lock.h"
@@ -239,8 +240,9 @@ static void put_chain(const struct chain *chain)
 
 static void put_group(const struct group *group)
 {
-    struct wire_group head = {group->kind, group->is_estimated ? WIRE_ESTIMATED : 0, group->blocks,
-                              group->bytes, group->block_size};
+    struct wire_group head = {group->kind,       group->is_estimated ? WIRE_ESTIMATED : 0,
+                              group->blocks,     group->bytes,
+                              group->block_size, group->key.value};
     put_with_stack(WIRE_GROUP, &head, sizeof head, group->stack);
     if (group->kind == WIRE_HIDDEN) {
         struct writer cure = WRITER_TO_ARRAY(buffers->text);
@@ -252,6 +254,13 @@ static void put_group(const struct group *group)
         put_chain(chain);
 }
 
+static void put_lost_graph(void)
+{
+    for (struct range rest = lost_graph_records(); rest.start < rest.end && !channel.failed;
+         rest.start += WIRE_LARGEST_RECORD)
+        put_record(WIRE_LOST_BLOCKS, NULL, 0, (const void *)rest.start, range_size(rest));
+}
+
 void channel_send(enum skip_reason failure, const char *suppressions)
 {
     put_process(failure);
@@ -259,6 +268,7 @@ void channel_send(enum skip_reason failure, const char *suppressions)
     put_new_modules();
     for (size_t i = 0; i < findings_count() && !channel.failed; i++)
         put_group(findings_at(i));
+    put_lost_graph();
     put_record(WIRE_END, NULL, 0, NULL, 0);
     flush();
     /* A child that was forked meanwhile has the descriptor too. */

@@ -1,0 +1,5 @@
+launch_sources = files(
+  'environment.c',
+  'program.c',
+  'supervise.c',
+)

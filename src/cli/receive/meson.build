@@ -1,0 +1,5 @@
+receive_sources = files(
+  'channel.c',
+  'raw.c',
+  'request.c',
+)
