@@ -67,7 +67,12 @@ libcgc = shared_library(
   'cgc',
   link_whole: [entry_points, core],
   # Lazy binding would enter the loader while the world is stopped.
-  link_args: ['-Wl,-z,now', '-Wl,-z,nodelete', '-Wl,-Bsymbolic-functions'],
+  link_args: [
+    '-Wl,-z,now',
+    '-Wl,-z,nodelete',
+    '-Wl,-Bsymbolic-functions',
+    '-Wl,--version-script=' + meson.current_source_dir() / 'preload/wrap/liburing.versions',
+  ],
   override_options: library_options,
   version: meson.project_version(),
   soversion: '0',

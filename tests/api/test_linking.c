@@ -23,8 +23,11 @@ static char *output_of(const char *command)
     return run.output;
 }
 
-/* ld lists the bounds of the section cgc_next, but as hidden symbols. */
-#define NAMES " | awk 'NF == 3 && !/cgc_next/ { sub(/@.*/, \"\", $3); print $3 }' | LC_ALL=C sort"
+/* ld lists the bounds of the section cgc_next, but as hidden symbols. No program can link against
+ * the wrappers of liburing. */
+#define NAMES                                                                        \
+    " | awk 'NF == 3 && !/cgc_next|LIBURING/ { sub(/@.*/, \"\", $3); print $3 }' | " \
+    "LC_ALL=C sort"
 #define LISTED(file) "<(grep -v '^#' " SOURCES file " | LC_ALL=C sort)"
 
 Test(symbols, of_the_shared_library)
