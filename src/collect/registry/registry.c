@@ -95,6 +95,12 @@ void registry_lock(void)
     observing = true;
 }
 
+bool registry_needs_pause(void)
+{
+    return weak_links_exist() || tracers_need_pause() ||
+           (runtime_client && runtime_client->needs_pause());
+}
+
 /* The state is read last, since the sweep may pass meanwhile. */
 bool registry_find_block(const void *address, struct block *block)
 {

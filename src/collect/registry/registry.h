@@ -11,6 +11,11 @@
 /* Takes the collector's lock, and from then on has collections consult the registry. */
 void registry_lock(void);
 
+/* Whether something is registered that needs the whole cycle in one pause, on the collecting
+ * thread: code that is unsafe beside the program, or a way for the program to get at unreachable
+ * blocks. */
+bool registry_needs_pause(void);
+
 /* Finds the block that holds `address`, unless it was freed or the sweep is about to reclaim it.
  * Needs no lock. */
 bool registry_find_block(const void *address, struct block *block);

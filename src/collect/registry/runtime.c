@@ -1,6 +1,5 @@
 #include "collect/registry/runtime.h"
 
-#include "collect/registry/tracers.h"
 #include "os/clock.h"
 #include "os/lock.h"
 
@@ -45,11 +44,6 @@ void runtime_lock_after_fork(void)
 {
     if (!runtime_lock_is_mine())
         runtime_unlock();
-}
-
-bool runtime_needs_one_pause(void)
-{
-    return tracers_need_one_pause() || (runtime_client && runtime_client->needs_one_pause());
 }
 
 bool runtime_before_stop(bool is_first)

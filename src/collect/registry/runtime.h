@@ -14,7 +14,7 @@ struct runtime_client {
     void (*finalizer_is_due)(void *block); /* while the world is stopped */
     void (*trace_roots)(
         struct cgc_tracer *tracer); /* so too, and in leak checks without the lock */
-    bool (*needs_one_pause)(void);
+    bool (*needs_pause)(void);      /* see registry_needs_pause */
 };
 
 /* NULL, until it is set for good. */
@@ -22,10 +22,6 @@ extern HIDDEN const struct runtime_client *runtime_client;
 
 /* For cgc_on_collection_start. As static data, it keeps its context alive. */
 extern HIDDEN struct callback runtime_start_hook;
-
-/* Whether something is registered that needs the whole of each cycle, and a full one, in one pause
- * and on the collecting thread. A registration that makes it true abandons the cycle under way. */
-bool runtime_needs_one_pause(void);
 
 /* Around each stop of a cycle. If the first returns false, the cycle is skipped, without the
  * second.

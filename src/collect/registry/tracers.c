@@ -51,7 +51,7 @@ const struct block_layout *tracers_intern(struct traced_layout layout)
             return NULL;
         known->layout = layout;
         if (layout.needs_pause && layouts_needing_pause++ == 0)
-            collector_distrust_marks(); /* a cycle in slices may be under way */
+            collector_distrust_marks(); /* a cycle may be under way */
     }
     return (const struct block_layout *)&known->layout;
 }
@@ -62,8 +62,6 @@ int tracers_add_roots(struct callback callback)
     if (row == NULL)
         return ENOMEM;
     row->callback = callback;
-    if (root_callbacks.count == 1)
-        collector_distrust_marks();
     return 0;
 }
 
@@ -78,9 +76,9 @@ int tracers_remove_roots(struct callback callback)
     return 0;
 }
 
-bool tracers_need_one_pause(void)
+bool tracers_need_pause(void)
 {
-    return layouts_needing_pause > 0 || root_callbacks.count > 0;
+    return layouts_needing_pause > 0;
 }
 
 static void mark_word(struct cgc_tracer *tracer, uintptr_t word)

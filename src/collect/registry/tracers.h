@@ -36,7 +36,7 @@ const struct block_layout *tracers_intern(struct traced_layout layout);
 int tracers_add_roots(struct callback callback);
 int tracers_remove_roots(struct callback callback);
 
-bool tracers_need_one_pause(void);
+bool tracers_need_pause(void);
 
 /* The rest runs while the world is stopped. */
 

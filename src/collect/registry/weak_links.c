@@ -97,6 +97,11 @@ int weak_links_readdress(enum link_kind kind, void **from, void **to)
     return 0;
 }
 
+bool weak_links_exist(void)
+{
+    return links[LINK_WEAK].count + links[LINK_LASTING].count + ephemerons->count > 0;
+}
+
 bool weak_links_lie_in(struct block block)
 {
     for (struct table *table = links; table < links + LINK_KINDS; table++) {
