@@ -1,6 +1,7 @@
 #include "heap/thread_heap.h"
 
 #include "heap/pages.h"
+#include "heap/remote.h"
 #include "heap/small.h"
 
 #include <pthread.h>
@@ -194,6 +195,7 @@ void thread_heaps_renew_tokens(void)
 
 void thread_heaps_orphan_others(void)
 {
+    remote_after_fork();
     registry.orphans = NULL;
     registry.attached_threads = thread_heap_attached();
     for (size_t i = 0; i < registry.count; i++) {
