@@ -8,6 +8,8 @@
 #include "collect/mark/mark.h"
 #include "collect/observer.h"
 #include "collect/pacer.h"
+#include "collect/registry/registry.h"
+#include "collect/registry/runtime.h"
 #include "collect/sleepers.h"
 #include "collect/stop.h"
 #include "collect/tracking.h"
@@ -129,7 +131,7 @@ static void start_cycle(struct cycle_plan plan)
         cycle_abandon();
     refresh_limits();
     heap_prepare_marks();
-    cycle_start(plan);
+    cycle_start(registry_needs_pause() ? (struct cycle_plan){.sweeps = plan.sweeps} : plan);
     pacer_note_start();
     collector.is_busy = true;
 }
@@ -140,11 +142,14 @@ static NOINLINE enum skip_reason run_stop(uint64_t time)
     if (collector_bars.stopped_by != SKIP_NONE || collector_bars.disabled > 0)
         return skip(collector_bars.stopped_by != SKIP_NONE ? collector_bars.stopped_by
                                                            : SKIP_DISABLED);
+    if (!runtime_before_stop(cycle.stops == 0))
+        return skip(SKIP_DISABLED);
     collector.swept_before = sweep_totals.bytes;
     if (time == POLICY_FINISH)
         cycle_hurry();
     enum skip_reason failure =
         stop_and_mark(&(struct stop_request){.budget = time, .lock_patience = LOCK_PATIENCE});
+    runtime_after_stop(failure == SKIP_NONE && cycle.phase == PHASE_SWEEPING);
     if (failure != SKIP_NONE)
         return skip(failure);
     pacer_note_stop();
@@ -177,7 +182,7 @@ static NOINLINE uint64_t attend(size_t request, uintptr_t frame)
     if (!decision.is_due || (options.collect_every == 0 && dead_stacks_want_delay(request, frame)))
         return POLICY_WAIT;
     start_cycle(decision.plan);
-    return decision.plan.slice == 0 ? POLICY_FINISH : pacer_assist(request);
+    return cycle.plan.slice == 0 ? POLICY_FINISH : pacer_assist(request);
 }
 
 /* A signal that came during a pause is handled only once no lock is held: programs do allocate in
@@ -195,6 +200,8 @@ static void poll(size_t allocated, size_t request)
     dead_stacks_note_depth(frame);
     if (!pacer_wants_attention(allocated, request) && !collector.is_busy)
         return;
+    if (runtime_lock_is_mine())
+        return;
     collector_lock();
     uint64_t time = attend(request, frame);
     if (time == POLICY_WAIT) {
@@ -211,6 +218,8 @@ static void poll(size_t allocated, size_t request)
 
 static void reach_sleepers(void)
 {
+    if (runtime_lock_is_mine())
+        return;
     collector_lock();
     uint64_t signal_mask = signals_block();
     if (collector_bars.disabled == 0)
@@ -250,8 +259,37 @@ enum skip_reason collector_collect(void)
     return failure;
 }
 
+bool collector_step(uint64_t time)
+{
+    if (options.mode == MODE_LEAKS)
+        return false;
+    collector_lock();
+    uint64_t signal_mask = signals_block();
+    struct decision decision;
+    if (cycle.phase == PHASE_IDLE && (decision = pacer_decide_when_idle(time)).is_due)
+        start_cycle(decision.plan);
+    bool has_collected = false;
+    if (cycle_is_marking()) {
+        bool must_end = cycle.plan.slice == 0 || pacer_assist(0) == POLICY_FINISH;
+        has_collected =
+            run_stop(must_end ? POLICY_FINISH : time) == SKIP_NONE && cycle.phase == PHASE_SWEEPING;
+    } else {
+        for (uint64_t deadline = clock_now() + time; cycle.phase == PHASE_SWEEPING;) {
+            sweep_some(SWEEP_STEP);
+            if (clock_now() >= deadline)
+                break;
+        }
+    }
+    bool has_more = cycle.phase != PHASE_IDLE;
+    collector_unlock();
+    return_to_program(signal_mask, has_collected);
+    return has_more;
+}
+
 void collector_relieve(void)
 {
+    if (runtime_lock_is_mine())
+        return;
     collector_lock();
     if (emergency_room.size > 0)
         region_shrink(&emergency_room, 0);

@@ -18,6 +18,10 @@ void collector_configure(void);
 /* Runs a full cycle and its sweep now. In the leaks mode it does nothing. */
 enum skip_reason collector_collect(void);
 
+/* For a program with `time` to spare: works on a cycle, and starts one if that is worth while.
+ * Returns whether work is left. */
+bool collector_step(uint64_t time);
+
 /* For a failed allocation: collects, and frees whatever else it can. */
 void collector_relieve(void);
 

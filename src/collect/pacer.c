@@ -84,6 +84,17 @@ struct decision pacer_decide(size_t request)
     return decision;
 }
 
+struct decision pacer_decide_when_idle(uint64_t time)
+{
+    struct measurements now = measure(0);
+    now.past = past = policy_follow(&now, &options);
+    struct options asked = options;
+    asked.pause_target_ms = max_size(time / MILLISECOND, 1);
+    struct decision decision = policy_decide(&now, &asked);
+    decision.is_due |= policy_growth(now.heap, past.settled) >= 4 * decision.step;
+    return decision;
+}
+
 /* A forced cycle goes by all that is allocated, and any other by what stays. */
 uint64_t pacer_assist(size_t request)
 {

@@ -18,6 +18,9 @@ void pacer_set_memory_limit(size_t bytes);
 /* Between cycles, given that the heap is about to take `request` more bytes. */
 struct decision pacer_decide(size_t request);
 
+/* The same for a program with nothing to do: a cycle is due sooner, in slices of `time`. */
+struct decision pacer_decide_when_idle(uint64_t time);
+
 /* During one: see policy_assist. */
 uint64_t pacer_assist(size_t request);
 

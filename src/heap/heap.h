@@ -19,8 +19,9 @@ struct heap_hooks {
 struct heap_facts {
     /* Bytes in slots that are live or in a bin. Each thread heap may be 64 KiB behind. */
     _Atomic ptrdiff_t occupied;
-    _Atomic bool has_freed; /* since it was reset: the first free in a span takes the slow path */
-    bool has_unpadded;      /* some block has ever been SLOT_UNPADDED */
+    _Atomic size_t allocated; /* in all, as heap_poll has heard */
+    _Atomic bool has_freed;   /* since it was reset: the first free in a span takes the slow path */
+    bool has_unpadded;        /* some block has ever been SLOT_UNPADDED */
 };
 
 extern HIDDEN struct heap_hooks heap_hooks;
@@ -74,6 +75,8 @@ static inline void heap_note_free(void)
 static inline void heap_poll(size_t allocated, size_t growth)
 {
     void (*poll)(size_t, size_t) = heap_hooks.poll;
+    if (allocated != 0)
+        heap_facts.allocated += allocated;
     if (poll)
         poll(allocated, growth);
 }

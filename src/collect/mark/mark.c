@@ -3,6 +3,7 @@
 
 #include "base/options.h"
 #include "collect/mark/parallel.h"
+#include "collect/registry/tracers.h"
 #include "heap/thread_heap.h"
 #include "os/clock.h"
 #include "roots/roots.h"
@@ -55,6 +56,7 @@ bool mark_drain(uint64_t deadline)
         size_t markers = markers_wanted(lead_marker.counts.scanned - first_count);
         if (markers > 1 && parallel_drain(&lead_marker, markers, deadline)) {
             mark_status.ran_in_parallel = true;
+            tracers_take_handed_over();
         } else {
             mark_status.alone |= markers > 1;
             marker_work(&lead_marker, BYTES_BETWEEN_CHECKS);
