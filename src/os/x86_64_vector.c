@@ -1,3 +1,4 @@
+#include "os/readable.h"
 #include "os/vector.h"
 #include "os/x86_64.h"
 
@@ -73,7 +74,8 @@ static AVX2 inline uintptr_t *append_within(uintptr_t *next, __m256i words, __m2
     return next + __builtin_popcount(chosen);
 }
 
-/* A masked load reads zeros, which are never wanted, and cannot fault past the range's end. */
+/* A masked load reads zeros, which are never wanted. It must not reach into the next page: QEMU 7.2
+ * faults there even for the words that are masked off. */
 static AVX2 size_t gather_within_avx2(const struct range *ranges, size_t count, struct range wanted,
                                       uintptr_t *found)
 {
@@ -87,6 +89,10 @@ static AVX2 size_t gather_within_avx2(const struct range *ranges, size_t count, 
         for (; left > sizeof(__m256i); at += sizeof(__m256i), left -= sizeof(__m256i)) {
             __builtin_prefetch(at + READ_AHEAD);
             next = append_within(next, _mm256_loadu_si256((const __m256i *)at), start, end);
+        }
+        if (unlikely(!same_grain(range->end - 1, (uintptr_t)at + sizeof(__m256i) - 1))) {
+            next += gather_run((struct range){(uintptr_t)at, range->end}, wanted, next);
+            continue;
         }
         __m256i mask = _mm256_loadu_si256((const __m256i *)((const char *)&first_words[4] - left));
         next = append_within(next, _mm256_maskload_epi64((const long long *)at, mask), start, end);
