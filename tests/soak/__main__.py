@@ -11,10 +11,11 @@ from scripts.harness import ROOT
 from scripts.harness.process import Failure
 from scripts.harness.selection import selection_of
 from tests import soak
-from tests.soak import cpython, runtimes, servers
+from tests.soak import cpython, runtimes, servers, services
 from tests.soak.trial import Statistics, Trial, Workload
 
-WORKLOADS = {one.name: one for one in runtimes.WORKLOADS + servers.WORKLOADS + cpython.WORKLOADS}
+WORKLOADS = {one.name: one for group in (runtimes, servers, services, cpython)
+             for one in group.WORKLOADS}
 CHECKS = {"collect": "poison=1", "audit": "exit_code=0"}
 
 
