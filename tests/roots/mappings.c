@@ -118,6 +118,24 @@ static void protection_key(void)
     check_blocks(slots);
 }
 
+/* Pages that were written out stay in memory as long as the kernel likes, so it is asked again. */
+static void in_swap(void)
+{
+    NEEDS(proc_kib("/proc/meminfo", "SwapFree:") > 0);
+    const int kinds[] = {MAP_PRIVATE, MAP_SHARED};
+    for (size_t i = 0; i < sizeof kinds / sizeof *kinds; i++) {
+        void **slots = map_pages(PAGE, kinds[i], -1);
+        make_blocks(slots);
+        for (int tries = 0; resident_pages(slots, PAGE) != 0 && tries < 20; tries++) {
+            MUST(madvise(slots, PAGE, MADV_PAGEOUT) == 0);
+            usleep(10000);
+        }
+        NEEDS(proc_kib("/proc/meminfo", "SwapFree:") < proc_kib("/proc/meminfo", "SwapTotal:"));
+        churn();
+        check_blocks(slots);
+    }
+}
+
 static void sparse(void)
 {
     size_t size = (size_t)1 << 30;
@@ -211,6 +229,6 @@ static void many_mappings(void)
 
 SCENARIO_MAIN(SCENARIO(private_memory), SCENARIO(shared_memory), SCENARIO(secret_memory),
               SCENARIO(shared_after_fork), SCENARIO(protected_since), SCENARIO(protection_key),
-              SCENARIO(sparse), SCENARIO(truncated_file), SCENARIO(vanishing),
+              SCENARIO(in_swap), SCENARIO(sparse), SCENARIO(truncated_file), SCENARIO(vanishing),
               SCENARIO(guard_in_heap_block), SCENARIO(guard_marks), SCENARIO(missing_pages),
               SCENARIO(many_mappings))
