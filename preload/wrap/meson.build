@@ -4,6 +4,7 @@ wrap_sources = files(
   'cxx_runtime.c',
   'deep_bind.c',
   'handed_over.c',
+  'liburing.c',
   'next.c',
   'noted.c',
   'notifications.c',
