@@ -1,6 +1,6 @@
 subdir('inspect')
 subdir('wrap')
-preload_sources = lsan_sources + wrap_sources + files(
+preload_sources = inspect_wrapper_sources + wrap_sources + files(
   'heap_info.c',
   'lifetime.c',
   'malloc.c',

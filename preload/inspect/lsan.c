@@ -56,9 +56,9 @@ WRAPPER void __lsan_unregister_root_region(const void *start, size_t size)
 /* Takes the place of the check at exit, and ends the process if that fails. */
 WRAPPER void __lsan_do_leak_check(void)
 {
-    int status = hunts_leaks() ? report_finish(0) : 0;
-    if (status != 0)
-        _exit(status);
+    struct ending ending = {0};
+    if (hunts_leaks() && report_finish(&ending) && ending.status != 0)
+        _exit(ending.status);
 }
 
 WRAPPER int __lsan_do_recoverable_leak_check(void)

@@ -1,1 +1,1 @@
-lsan_sources = files('lsan.c')
+inspect_wrapper_sources = files('children.c', 'lsan.c', 'signal_actions.c')

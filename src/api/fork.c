@@ -1,12 +1,14 @@
 #include "api/fork.h"
 
-#include "api/process.h"
 #include "api/purge_thread.h"
 #include "collect/collector.h"
 #include "heap/thread_heap.h"
+#include "inspect/fatal_signals.h"
 #include "inspect/inspect.h"
 #include "inspect/lock.h"
+#include "os/helper.h"
 #include "os/output.h"
+#include "os/signals.h"
 
 #include <pthread.h>
 #include <sys/single_threaded.h>
@@ -19,10 +21,23 @@ void _IO_list_resetlock(void);
 /* With one thread no lock is needed, and taking one could deadlock a fork in a signal handler. */
 static __thread bool holds_locks, holds_inspect_lock;
 
+/* Until its handler has run, a child could not report a fatal signal. The locks guard this. */
+static struct held_signals {
+    bool are_held;
+    uint64_t mask;
+} signals;
+
+static void release_signals(struct held_signals held)
+{
+    if (held.are_held)
+        signals_restore(held.mask);
+}
+
 /* fork takes the stream lock after the handlers, but its holder may be waiting for a thread that is
  * allocating. So it comes first here, as it does for glibc's own malloc. */
 static void before_fork(void)
 {
+    helper_hold();
     holds_locks = !__libc_single_threaded;
     if (holds_locks) {
         _IO_list_lock();
@@ -30,10 +45,13 @@ static void before_fork(void)
         heap_lock_all(NO_DEADLINE);
     }
     holds_inspect_lock = holds_locks && inspect_lock();
+    bool holds_signals = fatal_signals_are_covered();
+    signals = (struct held_signals){holds_signals, holds_signals ? signals_block() : 0};
 }
 
 static void in_parent(void)
 {
+    struct held_signals held = signals;
     if (holds_inspect_lock)
         inspect_unlock();
     if (holds_locks) {
@@ -41,11 +59,12 @@ static void in_parent(void)
         collector_unlock();
         _IO_list_unlock();
     }
+    helper_release();
+    release_signals(held);
 }
 
 static void in_child(void)
 {
-    process_after_fork();
     output_after_fork();
     collector_after_fork();
     inspect_after_fork();
@@ -57,6 +76,7 @@ static void in_child(void)
         collector_unlock();
         _IO_list_resetlock();
     }
+    release_signals(signals);
     purge_thread_after_fork();
 }
 

@@ -9,9 +9,11 @@
 #include "collect/collector.h"
 #include "heap/heap.h"
 #include "heap/pages.h"
+#include "inspect/ending.h"
 #include "inspect/inspect.h"
 #include "inspect/report/report.h"
 #include "inspect/report/request.h"
+#include "os/helper.h"
 #include "os/output.h"
 #include "os/syscall.h"
 #include "roots/world.h"
@@ -27,7 +29,6 @@ _Atomic bool process_started;
 bool process_is_second_copy;
 
 static bool configured;
-static _Atomic int unfinished_process; /* its id; a vfork child has another */
 
 /* Not getenv: shells define their own, which may not work yet. */
 static const char *environment_value(const char *prefix)
@@ -48,6 +49,7 @@ static void configure(void)
 {
     configured = true;
     bool program_is_right = options_parse(&options, cgc_startup_options, complain);
+    report_accept_invitation(environment_value(WIRE_VARIABLE "="));
     if (!options_parse(&options, environment_value("CGC_OPTIONS="), complain) || !program_is_right)
         collector_stop_for_good(SKIP_BAD_OPTION);
     output_anchor_path(options.stats);
@@ -56,7 +58,7 @@ static void configure(void)
     if (options.summary)
         output_hold_errors(true);
     world_init();
-    inspect_configure(environment_value(WIRE_VARIABLE "="));
+    inspect_configure();
     collector_configure();
 }
 
@@ -68,6 +70,15 @@ static bool libc_is_ready(void)
     return environ != NULL && _dl_non_dynamic_init == NULL;
 }
 
+static bool write_what_is_owed(struct ending *ending)
+{
+    if (!report_finish(ending))
+        return false;
+    stats_report();
+    helper_hold();
+    return true;
+}
+
 void process_start_slowly(void)
 {
     static struct lock lock;
@@ -76,7 +87,7 @@ void process_start_slowly(void)
     if (first) {
         options_set_defaults(&options);
         heap_init();
-        unfinished_process = os_process_id();
+        ending_start(write_what_is_owed);
         if (libc_is_ready()) /* else the constructor will do it */
             configure();
         process_started = true;
@@ -88,19 +99,8 @@ void process_start_slowly(void)
 
 int process_finish(int status)
 {
-    if (process_is_second_copy && page_counts.peak_used == 0)
-        return status;
-    int process = process_started ? os_process_id() : -1;
-    if (atomic_compare_exchange_strong(&unfinished_process, &process, 0)) {
-        status = report_finish(status);
-        stats_report();
-    }
-    return status;
-}
-
-void process_after_fork(void)
-{
-    unfinished_process = os_process_id();
+    bool is_unused = !process_started || (process_is_second_copy && page_counts.peak_used == 0);
+    return is_unused ? status : ending_exit(status);
 }
 
 static void on_program_exit(int status, void *unused)
@@ -113,14 +113,26 @@ static void on_program_exit(int status, void *unused)
     }
 }
 
+static void on_quick_exit(void)
+{
+    int status = process_finish(0);
+    if (status != 0)
+        os_syscall(SYS_exit_group, status);
+}
+
 /* Exit handlers run last first. A preloaded or linked library registers this one before libc
  * registers the loader's, so it runs after every destructor. */
-__attribute__((constructor(101))) static void on_load(void)
+__attribute__((constructor(102))) static void on_load(void)
 {
     process_start();
     if (!configured)
         configure();
     request_listen(); /* here, so that of two copies the executable's has the last word */
     on_exit(on_program_exit, NULL);
+    at_quick_exit(on_quick_exit);
+    if (!process_is_second_copy) {
+        ending_watch_signals();
+        report_join_roll();
+    }
     purge_thread_start();
 }

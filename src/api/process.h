@@ -19,5 +19,3 @@ static inline void process_start(void)
 
 /* Writes what was asked for at exit, once. Returns the status to exit with. */
 int process_finish(int status);
-
-void process_after_fork(void);

@@ -6,73 +6,16 @@
 #include "collect/collector.h"
 #include "heap/pages.h"
 #include "heap/sweep.h"
+#include "inspect/vitals.h"
 #include "os/output.h"
 #include "os/syscall.h"
 
 #include <fcntl.h>
 #include <string.h>
 
-static enum skip_reason stopped_by(void)
-{
-    return collector_stopped_by() != SKIP_NONE ? collector_stopped_by() : stats.stopped_by;
-}
-
-static void put_count(struct writer *json, const char *key, size_t count)
-{
-    writer_print(json, ",\n  \"%s\": %zu", key, count);
-}
-
-static void put_time(struct writer *json, const char *key, uint64_t nanoseconds)
-{
-    writer_print(json, ",\n  \"%s\": ", key);
-    writer_milliseconds(json, nanoseconds);
-}
-
-/* For texts of our own, which need no escapes. */
-static void put_text(struct writer *json, const char *key, const char *text)
-{
-    writer_print(json, text ? ",\n  \"%s\": \"%s\"" : ",\n  \"%s\": null", key, text);
-}
-
-static void put_skips(struct writer *json)
-{
-    const char *separator = "";
-    put_count(json, "skipped_collections", stats_skipped());
-    writer_print(json, ",\n  \"skip_reasons\": {");
-    for (enum skip_reason reason = 0; reason < SKIP_REASON_COUNT; reason++) {
-        if (stats.skips[reason] > 0) {
-            writer_print(json, "%s\"%s\": %zu", separator, skip_key(reason), stats.skips[reason]);
-            separator = ", ";
-        }
-    }
-    writer_print(json, "}");
-    put_text(json, "stopped_by", stopped_by() != SKIP_NONE ? skip_key(stopped_by()) : NULL);
-}
-
 static void write_json(struct writer *json)
 {
-    writer_print(json, "{\n  \"version\": 1");
-    put_count(json, "pid", (size_t)os_process_id());
-    put_count(json, "collections", stats.collections);
-    put_count(json, "minor_collections", stats.minor_collections);
-    put_count(json, "incremental_collections", stats.incremental_collections);
-    put_count(json, "parallel_collections", stats.parallel_collections);
-    put_skips(json);
-    put_text(json, "write_tracking_problem", stats.tracking_problem);
-    put_count(json, "reclaimed_bytes", sweep_totals.bytes);
-    put_count(json, "reclaimed_blocks", sweep_totals.blocks);
-    put_count(json, "live_bytes", stats.live_bytes);
-    put_count(json, "peak_heap_bytes", page_counts.peak_used << PAGE_SHIFT);
-    put_count(json, "hidden_blocks", stats.hidden_blocks);
-    put_count(json, "double_frees", stats.double_frees);
-    put_count(json, "invalid_frees", stats.invalid_frees);
-    put_count(json, "pauses", stats.pauses);
-    put_time(json, "total_pause_ms", stats.total_pause);
-    put_time(json, "max_pause_ms", stats.max_pause);
-    put_time(json, "p50_pause_ms", stats_pause_percentile(500));
-    put_time(json, "p90_pause_ms", stats_pause_percentile(900));
-    put_time(json, "p99_pause_ms", stats_pause_percentile(990));
-    writer_print(json, "\n}\n");
+    vitals_write(json, os_process_id());
 }
 
 static void begin_line(struct writer *text)
@@ -111,16 +54,16 @@ static void summarize_collections(struct writer *text)
 static void summarize_problems(struct writer *text)
 {
     for (enum skip_reason reason = 0; reason < SKIP_REASON_COUNT; reason++) {
-        if (stats.skips[reason] > 0 && reason != stopped_by()) {
+        if (stats.skips[reason] > 0 && reason != vitals_stopped_by()) {
             begin_line(text);
             writer_print(text, "%zu collection%s skipped: %s\n", stats.skips[reason],
                          plural(stats.skips[reason]), skip_explanation(reason));
         }
     }
-    if (stopped_by() != SKIP_NONE) {
+    if (vitals_stopped_by() != SKIP_NONE) {
         begin_line(text);
         writer_print(text, "reclaiming stopped, and memory was held: %s\n",
-                     skip_explanation(stopped_by()));
+                     skip_explanation(vitals_stopped_by()));
     }
     if (stats.tracking_problem) {
         begin_line(text);

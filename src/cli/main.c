@@ -79,17 +79,8 @@ static int show_saved(const struct arguments *arguments)
 static struct channel *open_channel(const struct arguments *arguments)
 {
     return channel_open(report_new(options.mode == MODE_AUDIT ? SUBJECT_AUDIT : SUBJECT_LEAKS),
-                        arguments->reachable ? WIRE_WISH_REACHABLE : 0);
-}
-
-static void note_own_malloc(struct report *report, pid_t pid)
-{
-    g_autofree char *executable = g_strdup_printf("/proc/%d/exe", pid);
-    if (!program_has_own_malloc(executable))
-        return;
-    struct process *process = report_process(report, pid);
-    process_note(process, "it has its own malloc, whose blocks cannot be checked");
-    process->checked = false;
+                        (arguments->reachable ? WIRE_WISH_REACHABLE : 0) |
+                            (arguments->peak ? WIRE_WISH_PEAK : 0));
 }
 
 static int examine_running(const struct arguments *arguments)
@@ -97,7 +88,6 @@ static int examine_running(const struct arguments *arguments)
     struct filters filters = prepare(arguments);
     struct channel *channel = open_channel(arguments);
     request_report(channel, arguments->pid, arguments->timeout_seconds);
-    note_own_malloc(channel->report, arguments->pid);
     deliver(arguments, &filters, channel->report);
     return judge(channel->report, 0);
 }

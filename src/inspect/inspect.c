@@ -6,12 +6,14 @@
 #include "collect/registry/registry.h"
 #include "heap/keep.h"
 #include "inspect/audit/audit.h"
+#include "inspect/ending.h"
 #include "inspect/keep.h"
 #include "inspect/lock.h"
 #include "inspect/records.h"
 #include "inspect/remedies.h"
 #include "inspect/report/report.h"
 #include "inspect/report/request.h"
+#include "inspect/report/roll.h"
 #include "os/output.h"
 
 #include <string.h>
@@ -72,23 +74,26 @@ void inspect_reconfigure(void)
         apply_remedies(remedies_for_loaded_modules());
     else if (options.keep[0] != '\0') /* another thread may be changing the loader's list */
         apply_remedies(REMEDY_KEEP);
-    inspection.samples = options.mode == MODE_COLLECT && options.sample != 0 && start_stacks();
+    bool may_sample = options.mode == MODE_COLLECT || options.mode == MODE_LEAKS;
+    inspection.samples = may_sample && !inspection.records && options.sample != 0 && start_stacks();
     if (inspection.samples)
         sample_start();
     if (inspection.samples || inspection.records)
         output_hold_errors(!report_goes_to_command());
     choose_paths();
     inspect_unlock();
+    ending_reconfigure();
 }
 
-void inspect_configure(const char *channel)
+void inspect_configure(void)
 {
     inspection.loader = module_loader_range();
     inspection.audits = options.mode == MODE_AUDIT;
-    inspection.records = (options.mode == MODE_LEAKS || inspection.audits) && start_stacks();
+    bool wants_records = inspection.audits || (options.mode == MODE_LEAKS && options.sample == 0);
+    inspection.records = wants_records && start_stacks();
     if (inspection.audits)
         audit_start();
-    report_configure(channel);
+    report_configure();
     inspect_reconfigure();
 }
 
@@ -182,4 +187,6 @@ void inspect_after_fork(void)
     audit_after_fork();
     report_after_fork();
     request_after_fork();
+    ending_after_fork();
+    roll_after_fork();
 }

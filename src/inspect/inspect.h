@@ -18,8 +18,8 @@ extern HIDDEN struct inspection inspection;
 /* While this is above 0 in the leaks mode, the thread's new blocks are kept. */
 extern HIDDEN __thread size_t inspect_ignoring;
 
-/* At start-up, before collector_configure. `channel` is the value of WIRE_VARIABLE, or NULL. */
-void inspect_configure(const char *channel);
+/* At start-up, before collector_configure. */
+void inspect_configure(void);
 
 /* For options that the program has changed. Needs the collector's lock. */
 void inspect_reconfigure(void);

@@ -3,6 +3,8 @@ subdir('check')
 subdir('audit')
 subdir('report')
 inspect_sources = stacks_sources + check_sources + audit_sources + report_sources + files(
+  'ending.c',
+  'fatal_signals.c',
   'inspect.c',
   'keep.c',
   'lock.c',
@@ -12,4 +14,5 @@ inspect_sources = stacks_sources + check_sources + audit_sources + report_source
   'sample.c',
   'tally.c',
   'vector.c',
+  'vitals.c',
 )

@@ -10,6 +10,9 @@
 
 #define LONGEST_MEAN (1024 * GIB)
 
+/* A new peak is copied only if it is this part higher, so that copies are few. */
+enum { PEAK_STEP_DIVISOR = 32 };
+
 __thread size_t sample_distance;
 
 static __thread uint64_t random_state;
@@ -18,6 +21,10 @@ static __thread volatile bool busy; /* against a signal handler that allocates *
 /* A row is a group of one block, whose address is its key. */
 static struct table samples = TALLY;
 static struct table reclaimed = TALLY;
+
+/* The samples as they were when they stood for the most bytes, added up by stack. */
+static struct table peak = TALLY;
+static size_t sampled_bytes, peak_bytes;
 
 static size_t draw_distance(size_t mean)
 {
@@ -55,11 +62,32 @@ static void unlock_samples(void)
     busy = false;
 }
 
+static void keep_peak_if_above(size_t bytes)
+{
+    if (sampled_bytes <= bytes)
+        return;
+    table_clear(&peak);
+    for (size_t i = 0; i < samples.count; i++) {
+        struct group part = *(const struct group *)table_row(&samples, i);
+        part.kind = WIRE_PEAK;
+        tally_add(&peak, &part);
+    }
+    peak_bytes = sampled_bytes;
+}
+
+/* A peak is over only when a sample goes. */
+static void drop(struct group *row)
+{
+    keep_peak_if_above(peak_bytes + peak_bytes / PEAK_STEP_DIVISOR);
+    sampled_bytes -= row->bytes;
+    table_remove(&samples, row);
+}
+
 static void remove_row(struct block block)
 {
     struct group *row = table_find(&samples, 0, block.start);
     if (row)
-        table_remove(&samples, row);
+        drop(row);
 }
 
 void sample_consider(struct block block, size_t size, struct frame frame, uintptr_t caller)
@@ -78,8 +106,10 @@ void sample_consider(struct block block, size_t size, struct frame frame, uintpt
     if (!lock_samples())
         return;
     remove_row(block);
-    if (tally_add_under(&samples, block.start, &estimate))
+    if (tally_add_under(&samples, block.start, &estimate)) {
+        sampled_bytes += estimate.bytes;
         registry_watch(block);
+    }
     unlock_samples();
 }
 
@@ -103,7 +133,7 @@ static void on_event(enum collector_event event)
         row->kind = WIRE_RECLAIMED;
         if (exists && !depot_is_inherited(row->stack))
             tally_add(&reclaimed, row);
-        table_remove(&samples, row);
+        drop(row);
     }
 }
 
@@ -126,8 +156,16 @@ const struct table *sample_reclaimed(void)
     return &reclaimed;
 }
 
+const struct table *sample_peak(void)
+{
+    keep_peak_if_above(peak_bytes);
+    return &peak;
+}
+
 void sample_after_fork(void)
 {
+    peak_bytes = 0;
+    table_clear(&peak);
     random_state = sample_distance = 0;
     table_clear(&reclaimed);
 }

@@ -1,4 +1,4 @@
-/* sample=SIZE: stacks for a few blocks of the collect mode, which stand for all the others.
+/* sample=SIZE: stacks for a few blocks, which stand for all the others.
  *
  * Sample points lie at random distances along all the bytes that a thread allocates, whatever the
  * allocator does to supply them. So each byte has the same chance, and the estimates no bias. */
@@ -25,5 +25,8 @@ const struct group *sample_estimate(struct block block);
 
 /* What collections have reclaimed. */
 const struct table *sample_reclaimed(void);
+
+/* What was allocated, and neither freed nor reclaimed, when that was most. */
+const struct table *sample_peak(void);
 
 void sample_after_fork(void);

@@ -14,6 +14,11 @@
  * status: the command decides its own. If it cannot connect, as in a daemon that outlived the
  * command, it prints its text after all, and still leaves the status alone.
  *
+ * THE ROLL. So that no process can go unnoticed, each also sends notices, one to a connection: of
+ * its own start, of what it is about to start or become, and of the children that it waits for. The
+ * order of the connections is the order of the events. Whatever enters the roll in any of these
+ * ways is unchecked until its report has come.
+ *
  * ON REQUEST. `cgc leaks --pid` sends WIRE_SIGNAL to one thread with rt_tgsigqueueinfo, so the
  * kernel checks the permission. It is the signal that stops threads: glibc reserves it, so no
  * program uses, blocks or waits for it, which is true of no signal that is ignored by default.
@@ -30,7 +35,7 @@
 #include <sys/socket.h>
 #include <sys/un.h>
 
-enum { WIRE_VERSION = 2 };
+enum { WIRE_VERSION = 3 };
 
 /* A section of this name, with any content, marks an executable that has the library linked in. */
 #define WIRE_SECTION ".cgc"
@@ -42,7 +47,14 @@ enum { WIRE_VERSION = 2 };
  */
 enum { WIRE_SIGNAL = 33, WIRE_REQUEST_TIMER_ID = -0x636771 };
 
-enum wire_wish { WIRE_WISH_REACHABLE = 1 /* reachable groups too, with chains for the largest */ };
+enum wire_wish {
+    WIRE_WISH_REACHABLE = 1, /* reachable groups too, with chains for the largest */
+    WIRE_WISH_PEAK = 2,      /* the samples of the moment when the heap was largest */
+    /* The mode, for a program that has been given other options than the command's. */
+    WIRE_WISH_LEAKS_MODE = 4,
+    WIRE_WISH_AUDIT_MODE = 8,
+    WIRE_WISH_VITALS = 16, /* on request: WIRE_VITALS in place of a report */
+};
 
 /* Names are public, so only the token's high half is in it; the whole proves who was invited. */
 static inline socklen_t wire_address(uint64_t token, struct sockaddr_un *address)
@@ -72,6 +84,8 @@ enum wire_type {
     WIRE_LINK,         /* struct wire_link, then frames; the chain's next block, from the root on */
     WIRE_WORD,         /* struct wire_word, then frames; what points to the last link */
     WIRE_LOST_BLOCKS,  /* the next bytes of a series of struct wire_lost_block */
+    WIRE_NOTICE,       /* alone: struct wire_notice, then a path and arguments, ended by NULs */
+    WIRE_VITALS,       /* alone: the statistics, as JSON */
     WIRE_END,          /* empty; a report without it was cut short */
 };
 
@@ -83,8 +97,9 @@ struct wire_record {
 enum { WIRE_LARGEST_RECORD = 1 << 20 };
 
 enum wire_process_flag {
-    WIRE_UNCHECKED = 1,  /* the leak check could not run, and a WIRE_PROBLEM says why */
-    WIRE_SLOT_SIZES = 2, /* requested sizes are not known: bytes are those of the slots */
+    WIRE_UNCHECKED = 1,   /* the check proves nothing, and a WIRE_PROBLEM says why */
+    WIRE_SLOT_SIZES = 2,  /* requested sizes are not known: bytes are those of the slots */
+    WIRE_BEFORE_EXEC = 4, /* if the execve fails, a later report takes this one's place */
 };
 
 struct wire_process {
@@ -92,6 +107,39 @@ struct wire_process {
     uint32_t mode; /* enum mode */
     uint64_t flags;
     uint64_t collections, skipped_collections; /* in this process, so far */
+    uint64_t sample_bytes;
+    uint64_t image;  /* tells one program of a process from the next */
+    uint64_t signal; /* that is ending the process, or 0 */
+};
+
+enum wire_event {
+    WIRE_STARTED,     /* the library, in a new program; `other` is the parent */
+    WIRE_FORKED,      /* the sender is the child */
+    WIRE_EXECUTING,   /* the sender is about to become the program */
+    WIRE_EXEC_FAILED, /* and did not */
+    WIRE_SPAWNING,    /* a child is about to be made; `value` numbers the attempt */
+    WIRE_SPAWNED,     /* that attempt made `other`, or with 0 failed */
+    WIRE_REAPED,      /* `other` has ended, with the wait status `value` */
+    WIRE_BORROWED,    /* the sender ends in its parent's memory, as after vfork */
+    WIRE_CUT_OFF,     /* a report may never come, for the reason in the flags */
+    WIRE_EVENT_COUNT,
+};
+
+enum wire_notice_flag {
+    WIRE_NOTHING_TO_CHECK = 1, /* the sender has allocated nothing since it was forked */
+    WIRE_BY_SHELL = 2,         /* system and popen do not tell the child's id */
+    WIRE_BARE_CLONE = 4,       /* the child runs no fork handlers */
+    WIRE_NO_ENVIRONMENT = 8,   /* the program is not given LD_PRELOAD or WIRE_VARIABLE */
+    WIRE_NO_LIBRARY = 16,      /* the sender cannot read the library's file */
+    WIRE_NEW_NETWORK = 32,     /* in another network namespace */
+    WIRE_SANDBOX = 64,
+};
+
+/* Ids are as the sender sees them, in the pid namespace with that inode (0 if it cannot tell). */
+struct wire_notice {
+    uint32_t event, flags;
+    int32_t pid, other;
+    uint64_t value, pid_namespace, image;
 };
 
 /* Also those since closed with dlclose. They are numbered from 1 in the order sent. */
@@ -118,6 +166,7 @@ enum wire_kind {
     WIRE_RECLAIMED, /* leaked, and reclaimed by collections since the process started */
     WIRE_REACHABLE,
     WIRE_HIDDEN,
+    WIRE_PEAK,
     WIRE_KIND_COUNT,
 };
 

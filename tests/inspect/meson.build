@@ -5,6 +5,7 @@ inspect_args = scenario_args + ['-O2']
 inspect_programs = []
 foreach program : [
   ['daemon', 'daemon.c', [], []],
+  ['endings', 'endings.c', [], []],
   ['fonts', 'fonts.c', [], [fontconfig]],
   ['hiding', 'hiding.c', [], []],
   ['holders', 'holders.c', [], []],
@@ -22,6 +23,7 @@ foreach program : [
     pie: true, # or the linker makes weak symbols NULL for good
   )
 endforeach
+static_program = executable('static-program', 'static_program.c', link_args: '-static', pie: false)
 foreach name : ['first', 'other']
   inspect_programs += shared_module(
     name,
@@ -59,6 +61,24 @@ test(
     dependencies: launch,
   ),
   depends: [libcgc, cgc_command, inspect_programs],
+  suite: 'preload',
+  timeout: 600,
+)
+
+test(
+  'processes',
+  executable(
+    'process-tests',
+    '../cli/fixture.c',
+    'test_processes.c',
+    c_args: [
+      '-DBUILD_FOLDER="@0@"'.format(meson.project_build_root()),
+      '-DDATA_FOLDER="@0@"'.format(meson.current_source_dir()),
+      '-DPROGRAMS_FOLDER="@0@"'.format(meson.current_build_dir()),
+    ],
+    dependencies: launch,
+  ),
+  depends: [libcgc, cgc_command, inspect_programs, static_program],
   suite: 'preload',
   timeout: 600,
 )

@@ -1,5 +1,6 @@
 launch_sources = files(
   'environment.c',
+  'family.c',
   'program.c',
   'supervise.c',
 )

@@ -15,8 +15,12 @@
 
 enum { MOST_INTERPRETERS = 5, FIRST_LINE_SIZE = 256 }; /* both are the kernel's */
 
-#define refuse(subject, reason) \
-    fail_with(STATUS_CANNOT_RUN, "%s " reason ", so cgc cannot be preloaded into it", subject)
+static void refuse_for(const char *obstacle, const char *subject)
+{
+    if (obstacle)
+        fail_with(STATUS_CANNOT_RUN, "%s %s, so cgc cannot be preloaded into it", subject,
+                  obstacle);
+}
 
 /* As execvp searches. A file that cannot be run is the answer only if no other can. */
 static char *search_path(const char *name)
@@ -53,20 +57,24 @@ static struct stat check_executable(const char *path, const char *subject)
     return file;
 }
 
-/* The loader ignores LD_PRELOAD when a program gains privileges. */
-static void check_privileges(const char *path, const struct stat *file, const char *subject)
+static bool gives_privileges(const char *path)
 {
     struct statvfs volume;
-    if (statvfs(path, &volume) == 0 && (volume.f_flag & ST_NOSUID))
-        return;
+    return statvfs(path, &volume) != 0 || !(volume.f_flag & ST_NOSUID);
+}
+
+/* The loader ignores LD_PRELOAD when a program gains privileges. */
+static const char *privilege_obstacle(const char *path, const struct stat *file)
+{
+    if (!gives_privileges(path))
+        return NULL;
     if ((file->st_mode & S_ISUID) && file->st_uid != getuid())
-        refuse(subject, "is set-user-id");
+        return "is set-user-id";
     if ((file->st_mode & S_ISGID) && (file->st_mode & S_IXGRP) && file->st_gid != getgid())
-        refuse(subject, "is set-group-id");
+        return "is set-group-id";
     if (getuid() != 0 && getxattr(path, "security.capability", NULL, 0) > 0)
-        refuse(subject, "has file capabilities");
-    if (file->st_mode & S_ISUID)
-        warn_user("%s is set-user-id: cgc can be preloaded only because you own it", subject);
+        return "has file capabilities";
+    return NULL;
 }
 
 static const char *loader_of(Elf *elf)
@@ -89,6 +97,19 @@ static bool is_glibc_loader(const char *path)
            strcmp(name, "ld.so") == 0;
 }
 
+static const char *format_obstacle(Elf *elf, const char *path)
+{
+    GElf_Ehdr header;
+    if (gelf_getclass(elf) == ELFCLASS32)
+        return "is a 32-bit program";
+    if (!gelf_getehdr(elf, &header) || header.e_machine != EM_X86_64)
+        return "is built for another architecture than x86-64";
+    const char *loader = loader_of(elf);
+    if (!loader)
+        return is_glibc_loader(path) ? NULL : "is statically linked";
+    return is_glibc_loader(loader) ? NULL : "uses another C library than glibc";
+}
+
 static void check_elf(int fd, const char *path, const char *subject)
 {
     elf_version(EV_CURRENT);
@@ -96,15 +117,8 @@ static void check_elf(int fd, const char *path, const char *subject)
     GElf_Ehdr header;
     if (!gelf_getehdr(elf, &header) || (header.e_type != ET_EXEC && header.e_type != ET_DYN))
         fail_with(STATUS_CANNOT_RUN, "%s is damaged, or is not a program", subject);
-    if (gelf_getclass(elf) == ELFCLASS32)
-        refuse(subject, "is a 32-bit program");
-    if (header.e_machine != EM_X86_64)
-        refuse(subject, "is built for another architecture than x86-64");
+    refuse_for(format_obstacle(elf, path), subject);
     const char *loader = loader_of(elf);
-    if (!loader && !is_glibc_loader(path))
-        refuse(subject, "is statically linked");
-    if (loader && !is_glibc_loader(loader))
-        refuse(subject, "uses another C library than glibc");
     if (loader && access(loader, X_OK) != 0)
         fail_with(STATUS_CANNOT_RUN, "%s needs the loader %s, which is missing", subject, loader);
     elf_end(elf);
@@ -141,8 +155,39 @@ static char *check_file(const char *path, const char *subject)
         close(fd);
     if (is_script)
         return interpreter_of(start);
-    check_privileges(path, &file, subject);
+    refuse_for(privilege_obstacle(path, &file), subject);
+    if ((file.st_mode & S_ISUID) && gives_privileges(path))
+        warn_user("%s is set-user-id: cgc can be preloaded only because you own it", subject);
     return NULL;
+}
+
+bool program_examine(const char *path, const char **obstacle)
+{
+    *obstacle = NULL;
+    g_autofree char *current = g_strdup(path);
+    for (int depth = 0; current && depth <= MOST_INTERPRETERS; depth++) {
+        struct stat file;
+        int fd = stat(current, &file) == 0 && S_ISREG(file.st_mode)
+                     ? open(current, O_RDONLY | O_CLOEXEC)
+                     : -1;
+        if (fd < 0)
+            return false;
+        char start[FIRST_LINE_SIZE + 1] = "";
+        bool is_script = read(fd, start, FIRST_LINE_SIZE) > 0 && g_str_has_prefix(start, "#!");
+        bool is_elf = g_str_has_prefix(start, ELFMAG);
+        if (is_elf) {
+            elf_version(EV_CURRENT);
+            Elf *elf = elf_begin(fd, ELF_C_READ, NULL);
+            *obstacle = format_obstacle(elf, current) ?: privilege_obstacle(current, &file);
+            elf_end(elf);
+        }
+        close(fd);
+        if (!is_script)
+            return is_elf;
+        g_free(current);
+        current = interpreter_of(start);
+    }
+    return false;
 }
 
 static bool defines_malloc(Elf *elf, Elf_Scn *table, const GElf_Shdr *header)

@@ -11,6 +11,10 @@ struct program {
 /* Leaves `environment` unset. Ends the command with a shell's status and the reason. */
 struct program program_find(char **arguments);
 
+/* False if the file, or its interpreter, is no program or cannot be read. Otherwise `*obstacle` is
+ * why the library cannot be preloaded into it, such as "is statically linked", or NULL. */
+bool program_examine(const char *path, const char **obstacle);
+
 /* Whether the executable defines a malloc that comes before the library's, and is not cgc's. */
 bool program_has_own_malloc(const char *path);
 

@@ -1,4 +1,5 @@
-/* Runs a program as a child, passing signals on to it and taking its reports. */
+/* Runs a program as a child, passing signals on to it and taking its reports. Every
+ * process that it starts ends up in the report, if only as unchecked. */
 #pragma once
 
 #include "cli/launch/program.h"

@@ -36,8 +36,14 @@ struct channel *channel_open(struct report *report, unsigned wishes)
     if (listener < 0 || bind(listener, &address, length) != 0 || listen(listener, SOMAXCONN) != 0)
         fail("cannot open a Unix socket for reports: %s", strerror(errno));
     struct channel *channel = g_new(struct channel, 1);
-    *channel =
-        (struct channel){token, wishes, report, listener, g_ptr_array_new_with_free_func(hang_up)};
+    *channel = (struct channel){
+        .token = token,
+        .wishes = wishes,
+        .report = report,
+        .listener = listener,
+        .callers = g_ptr_array_new_with_free_func(hang_up),
+        .roll = roll_new(),
+    };
     return channel;
 }
 
@@ -52,8 +58,8 @@ static void answer(struct channel *channel)
     struct ucred peer = {0};
     getsockopt(fd, SOL_SOCKET, SO_PEERCRED, &peer, &(socklen_t){sizeof peer});
     struct caller *caller = g_new(struct caller, 1);
-    *caller =
-        (struct caller){fd, peer.pid, raw_reader_open(channel->report, channel->token, peer.pid)};
+    struct sender sender = {peer.pid, ++channel->connections};
+    *caller = (struct caller){fd, peer.pid, raw_reader_open(channel, sender)};
     g_ptr_array_add(channel->callers, caller);
 }
 
@@ -94,7 +100,7 @@ bool channel_heard_from(const struct channel *channel, int pid)
         if (caller->pid == pid)
             return true;
     }
-    return report_has_process(channel->report, pid);
+    return channel->vitals || report_has_process(channel->report, pid);
 }
 
 void channel_finish(struct channel *channel)

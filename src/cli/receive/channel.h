@@ -1,8 +1,7 @@
 /* The command's end of the channel that inspect/wire.h describes. */
 #pragma once
 
-#include "cli/report/report.h"
-#include "inspect/wire.h"
+#include "cli/receive/roll.h"
 
 struct channel {
     uint64_t token;
@@ -10,6 +9,9 @@ struct channel {
     struct report *report; /* gathers what every process sends */
     int listener;
     GPtrArray *callers;
+    guint connections;
+    struct roll *roll;
+    char *vitals; /* the answer to WIRE_WISH_VITALS */
 };
 
 struct channel *channel_open(struct report *report, unsigned wishes);

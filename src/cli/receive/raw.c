@@ -11,11 +11,12 @@
 #include <string.h>
 
 struct raw_reader {
-    struct report *report;
-    uint64_t token;
-    int pid;
+    struct channel *channel;
+    struct sender sender;
+    bool is_greeted;
+    struct wire_process head;
     GByteArray *pending;
-    struct process *process; /* NULL until the greeting has been accepted */
+    struct process *process; /* NULL until a report has begun */
     GPtrArray *modules;      /* by number */
     GHashTable *groups;      /* a set, to add up those that are alike */
     struct group *last_group;
@@ -42,6 +43,18 @@ static const char *text_of(struct bytes bytes)
     return text_intern_bytes(bytes.start, bytes.length);
 }
 
+static GPtrArray *split_texts(struct bytes bytes)
+{
+    GPtrArray *texts = g_ptr_array_new_with_free_func(g_free);
+    for (size_t at = 0; at < bytes.length;) {
+        char *text = g_strndup((const char *)bytes.start + at,
+                               strnlen((const char *)bytes.start + at, bytes.length - at));
+        g_ptr_array_add(texts, text);
+        at += strlen(text) + 1;
+    }
+    return texts;
+}
+
 static guint group_hash(const void *pointer)
 {
     const struct group *group = pointer;
@@ -54,13 +67,12 @@ static gboolean groups_alike(const void *left, const void *right)
     return a->stack == b->stack && a->kind == b->kind && a->block_size == b->block_size;
 }
 
-struct raw_reader *raw_reader_open(struct report *report, uint64_t token, int pid)
+struct raw_reader *raw_reader_open(struct channel *channel, struct sender sender)
 {
     struct raw_reader *reader = g_new(struct raw_reader, 1);
     *reader = (struct raw_reader){
-        .report = report,
-        .token = token,
-        .pid = pid,
+        .channel = channel,
+        .sender = sender,
         .pending = g_byte_array_new(),
         .modules = g_ptr_array_new(),
         .groups = g_hash_table_new(group_hash, groups_alike),
@@ -103,22 +115,39 @@ static const char *mode_name(unsigned mode)
     return mode < g_strv_length(names) ? text_intern(names[mode]) : NULL;
 }
 
-static bool read_process(struct process *process, struct bytes bytes)
+static bool read_process(struct raw_reader *reader, struct bytes bytes)
 {
-    struct wire_process sent;
-    if (!take(&bytes, &sent, sizeof sent))
+    struct process *process = reader->process;
+    const struct wire_process *sent = &reader->head;
+    if (!take(&bytes, &reader->head, sizeof reader->head))
         return false;
-    process->mode = mode_name(sent.mode);
-    process->checked = !(sent.flags & WIRE_UNCHECKED);
-    process->slot_sizes = sent.flags & WIRE_SLOT_SIZES;
-    process->collections = sent.collections;
-    process->skipped_collections = sent.skipped_collections;
-    for (size_t at = 0; at < bytes.length;) {
-        size_t length = strnlen((const char *)bytes.start + at, bytes.length - at);
-        g_ptr_array_add(process->command, (char *)text_intern_bytes(bytes.start + at, length));
-        at += length + 1;
-    }
+    process->mode = mode_name(sent->mode);
+    process->checked = !(sent->flags & WIRE_UNCHECKED);
+    process->slot_sizes = sent->flags & WIRE_SLOT_SIZES;
+    process->collections = sent->collections;
+    process->skipped_collections = sent->skipped_collections;
+    process->sample_bytes = sent->sample_bytes;
+    g_autoptr(GPtrArray) arguments = split_texts(bytes);
+    for (guint i = 0; i < arguments->len; i++)
+        g_ptr_array_add(process->command, (char *)text_intern(arguments->pdata[i]));
     return true;
+}
+
+static bool read_notice(struct raw_reader *reader, struct bytes bytes)
+{
+    struct wire_notice notice;
+    if (!take(&bytes, &notice, sizeof notice) || notice.event >= WIRE_EVENT_COUNT ||
+        (notice.event == WIRE_STARTED && bytes.length == 0))
+        return false;
+    roll_add_notice(reader->channel->roll, reader->sender, &notice,
+                    bytes.length > 0 ? split_texts(bytes) : NULL);
+    return reader->ended = true;
+}
+
+static bool read_vitals(struct raw_reader *reader, struct bytes bytes)
+{
+    reader->channel->vitals = g_strndup((const char *)bytes.start, bytes.length);
+    return reader->ended = true;
 }
 
 static bool read_module(struct raw_reader *reader, struct bytes bytes)
@@ -127,7 +156,7 @@ static bool read_module(struct raw_reader *reader, struct bytes bytes)
     if (!take(&bytes, &sent, sizeof sent) || sent.build_id_size > sizeof sent.build_id)
         return false;
     g_autofree char *path = g_strndup((const char *)bytes.start, bytes.length);
-    g_ptr_array_add(reader->modules, module_get(path, &sent, reader->pid));
+    g_ptr_array_add(reader->modules, module_get(path, &sent, reader->sender.pid));
     return true;
 }
 
@@ -136,7 +165,7 @@ static bool read_group(struct raw_reader *reader, struct bytes bytes)
     static const enum kind kinds[WIRE_KIND_COUNT] = {
         [WIRE_DIRECT] = KIND_DIRECT,       [WIRE_INDIRECT] = KIND_INDIRECT,
         [WIRE_RECLAIMED] = KIND_RECLAIMED, [WIRE_REACHABLE] = KIND_REACHABLE,
-        [WIRE_HIDDEN] = KIND_HIDDEN,
+        [WIRE_HIDDEN] = KIND_HIDDEN,       [WIRE_PEAK] = KIND_PEAK,
     };
     struct wire_group sent;
     if (!take(&bytes, &sent, sizeof sent) || sent.kind >= WIRE_KIND_COUNT)
@@ -151,7 +180,7 @@ static bool read_group(struct raw_reader *reader, struct bytes bytes)
         return false;
     struct group *group = g_hash_table_lookup(reader->groups, &empty);
     if (!group) {
-        group = report_add_group(reader->report, &empty);
+        group = report_add_group(reader->channel->report, &empty);
         g_hash_table_add(reader->groups, group);
     }
     amount_add(&group->amount, (struct amount){sent.blocks, sent.bytes});
@@ -255,11 +284,22 @@ static bool read_word(const struct raw_reader *reader, struct bytes bytes)
     return word.stack != NULL;
 }
 
+static void begin_report(struct raw_reader *reader)
+{
+    if (!reader->process)
+        reader->process = report_add_process(reader->channel->report, reader->sender.pid);
+}
+
 static bool read_record(struct raw_reader *reader, uint32_t type, struct bytes bytes)
 {
+    if (!reader->process && type == WIRE_NOTICE)
+        return read_notice(reader, bytes);
+    if (!reader->process && type == WIRE_VITALS)
+        return read_vitals(reader, bytes);
+    begin_report(reader);
     switch (type) {
     case WIRE_PROCESS:
-        return read_process(reader->process, bytes);
+        return read_process(reader, bytes);
     case WIRE_PROBLEM:
         process_note(reader->process, "%s", text_of(bytes));
         return true;
@@ -295,9 +335,9 @@ static bool read_greeting(struct raw_reader *reader, struct bytes *rest)
     struct wire_greeting greeting;
     if (!take(rest, &greeting, sizeof greeting))
         return true;
-    if (greeting.token != reader->token)
+    if (greeting.token != reader->channel->token)
         return false;
-    reader->process = report_add_process(reader->report, reader->pid);
+    reader->is_greeted = true;
     if (greeting.version != WIRE_VERSION)
         reader->fault = "its libcgc is from another release than this command";
     return greeting.version == WIRE_VERSION;
@@ -326,8 +366,8 @@ bool raw_reader_feed(struct raw_reader *reader, const uint8_t *bytes, size_t len
 {
     GByteArray *pending = g_byte_array_append(reader->pending, bytes, (guint)length);
     struct bytes rest = {pending->data, pending->len};
-    bool more = reader->process || read_greeting(reader, &rest);
-    if (more && reader->process)
+    bool more = reader->is_greeted || read_greeting(reader, &rest);
+    if (more && reader->is_greeted)
         more = read_records(reader, &rest);
     g_byte_array_remove_range(pending, 0, pending->len - (guint)rest.length);
     return more;
@@ -335,7 +375,8 @@ bool raw_reader_feed(struct raw_reader *reader, const uint8_t *bytes, size_t len
 
 void raw_reader_close(struct raw_reader *reader)
 {
-    if (reader->process && !reader->ended) {
+    if (reader->is_greeted && !reader->ended) {
+        begin_report(reader);
         process_note(reader->process, "%s", reader->fault);
         reader->process->checked = false;
     }
@@ -346,6 +387,8 @@ void raw_reader_close(struct raw_reader *reader)
                          "%s has changed or gone since it was loaded, so its frames have no names",
                          lost);
     }
+    if (reader->process)
+        roll_add_report(reader->channel->roll, reader->sender, &reader->head, reader->process);
     g_byte_array_unref(reader->pending);
     g_ptr_array_unref(reader->modules);
     g_hash_table_unref(reader->groups);

@@ -1,11 +1,11 @@
-/* Reads one process's raw report, as its bytes arrive, into a report with symbols. */
+/* Reads one connection as its bytes arrive: a report, which gets its symbols, or a notice. */
 #pragma once
 
-#include "cli/report/report.h"
+#include "cli/receive/channel.h"
 
 struct raw_reader;
 
-struct raw_reader *raw_reader_open(struct report *report, uint64_t token, int pid);
+struct raw_reader *raw_reader_open(struct channel *channel, struct sender sender);
 
 /* Returns whether more is wanted. */
 bool raw_reader_feed(struct raw_reader *reader, const uint8_t *bytes, size_t length);

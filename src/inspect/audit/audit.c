@@ -16,10 +16,13 @@
 #include "inspect/records.h"
 #include "os/vector.h"
 #include "roots/survey.h"
+#include "roots/world.h"
 
 /* Without collect_every, the interval starts at the step and grows by it up to the plateau. */
 #define INTERVAL_STEP (16 * KIB)
 #define INTERVAL_PLATEAU (2 * MIB)
+
+enum { COLLECTIONS_PER_LATE_THREAD = 4 };
 
 static struct table hidden = TALLY;
 static size_t chosen_interval;
@@ -178,6 +181,22 @@ void audit_start(void)
 const struct table *audit_hidden(void)
 {
     return &hidden;
+}
+
+/* A thread may be late now and then. A vfork child's attempts are not this process's. */
+enum skip_reason audit_gap(void)
+{
+    if (collector_stopped_by() != SKIP_NONE)
+        return collector_stopped_by();
+    for (enum skip_reason reason = SKIP_NONE + 1; reason < SKIP_REASON_COUNT; reason++) {
+        size_t tolerated = 0;
+        if (reason == SKIP_THREAD_SILENT && stats.stopped_by != reason)
+            tolerated = stats.collections / COLLECTIONS_PER_LATE_THREAD;
+        if (stats.skips[reason] > tolerated &&
+            (reason != SKIP_SHARED_MEMORY_CHILD || world_forbidden == reason))
+            return reason;
+    }
+    return SKIP_NONE;
 }
 
 void audit_after_fork(void)

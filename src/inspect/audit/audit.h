@@ -2,6 +2,7 @@
  * frees it, reallocates it or points to it again, it was hidden, and collecting would harm it. */
 #pragma once
 
+#include "base/skip.h"
 #include "heap/block.h"
 #include "inspect/tally.h"
 
@@ -17,5 +18,8 @@ void audit_note_release(struct block block);
 void audit_find_reappeared(void);
 
 const struct table *audit_hidden(void);
+
+/* Why a part of the run went without collections, or SKIP_NONE. */
+enum skip_reason audit_gap(void);
 
 void audit_after_fork(void);

@@ -69,13 +69,16 @@ static void count_if_reachable(struct block block, void *unused)
     }
 }
 
+static void count_all(const struct table *tally)
+{
+    for (size_t row = 0; row < tally->count; row++)
+        count(table_row(tally, row));
+}
+
 static void count_history(void)
 {
-    const struct table *tallies[] = {audit_hidden(), sample_reclaimed()};
-    for (size_t i = 0; i < COUNT_OF(tallies); i++) {
-        for (size_t row = 0; row < tallies[i]->count; row++)
-            count(table_row(tallies[i], row));
-    }
+    count_all(audit_hidden());
+    count_all(sample_reclaimed());
 }
 
 static void merge_and_sort(void)
@@ -102,6 +105,8 @@ static void examine(void *context)
         audit_find_reappeared();
         count_history();
     }
+    if (check->wants_peak)
+        count_all(sample_peak());
     if (check->wants_lost)
         out_of_memory |= !lost_each(count_lost);
     if (check->wants_reachable)

@@ -8,7 +8,7 @@
 #include <ucontext.h>
 
 struct check {
-    bool wants_lost, wants_reachable;
+    bool wants_lost, wants_reachable, wants_peak;
     bool wants_history;            /* what was hidden or reclaimed, and estimates from samples */
     const ucontext_t *interrupted; /* if it runs in a signal handler */
 };

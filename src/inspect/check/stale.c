@@ -17,6 +17,7 @@
 #include <string.h>
 
 enum { MOST_OWN_FRAMES = 24, EXIT_CODE_SIZE = 32, FRAMES_OF_EXIT = 2 };
+#define LARGEST_OWN_FRAME (32 * KIB)
 
 static struct vector parts = VECTOR_OF(struct range, 16 * MIB);
 static size_t listed_in_stop; /* counted from 1 */
@@ -47,6 +48,8 @@ static bool step_and_add(struct arch_frame *frame)
         return false;
     uintptr_t above =
         (rule.from_frame_pointer ? frame->frame_pointer : frame->stack_pointer) + rule.offset;
+    if (above - frame->stack_pointer > LARGEST_OWN_FRAME) /* its caller is on another stack */
+        return false;
     add(frame->stack_pointer, above - rule.saved_size);
     if (rule.saved_frame_pointer != 0)
         frame->frame_pointer = *(const uintptr_t *)(above + rule.saved_frame_pointer);
@@ -65,7 +68,8 @@ static void add_own_frames(void)
     }
     size_t own_parts = parts.count;
     for (int depth = 0; depth < FRAMES_OF_EXIT; depth++) {
-        bool in_exit = frame.instruction - (uintptr_t)exit < EXIT_CODE_SIZE;
+        bool in_exit = frame.instruction - (uintptr_t)exit < EXIT_CODE_SIZE ||
+                       frame.instruction - (uintptr_t)quick_exit < EXIT_CODE_SIZE;
         if (!step_and_add(&frame))
             break;
         if (in_exit)

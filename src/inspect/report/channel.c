@@ -9,16 +9,20 @@
 #include "inspect/check/retention.h"
 #include "inspect/inspect.h"
 #include "inspect/lock.h"
+#include "inspect/report/roll.h"
 #include "inspect/stacks/depot.h"
+#include "inspect/vitals.h"
 #include "os/proc/file.h"
 #include "os/syscall.h"
+#include "roots/sandbox.h"
+#include "roots/world.h"
 
 #include <errno.h>
 #include <fcntl.h>
 #include <string.h>
 #include <sys/time.h>
 
-enum { SEND_TIMEOUT_SECONDS = 30, TEXT_CAPACITY = 4096 };
+enum { SEND_TIMEOUT_SECONDS = 30, TEXT_CAPACITY = VITALS_CAPACITY };
 
 struct buffers {
     char pending[48 * KIB];
@@ -43,14 +47,20 @@ void channel_note_user(void)
     first_user = (uid_t)getauxval(AT_UID);
 }
 
-static void flush(void)
+static bool send_all(int fd, const char *bytes, size_t size)
 {
-    for (size_t done = 0; done < channel.pending && !channel.failed;) {
-        long sent = os_syscall(SYS_sendto, channel.fd, buffers->pending + done,
-                               channel.pending - done, MSG_NOSIGNAL, NULL, 0);
-        channel.failed = sent <= 0 && sent != -EINTR;
+    for (size_t done = 0; done < size;) {
+        long sent = os_syscall(SYS_sendto, fd, bytes + done, size - done, MSG_NOSIGNAL, NULL, 0);
+        if (sent <= 0 && sent != -EINTR)
+            return false;
         done += sent > 0 ? (size_t)sent : 0;
     }
+    return true;
+}
+
+static void flush(void)
+{
+    channel.failed = channel.failed || !send_all(channel.fd, buffers->pending, channel.pending);
     channel.pending = 0;
 }
 
@@ -88,8 +98,12 @@ static bool peer_is_trusted(int fd)
            (peer.uid == 0 || peer.uid == first_user || peer.uid == os_syscall(SYS_getuid));
 }
 
-static bool dial(int fd, uint64_t token)
+/* Returns the socket, or -1. */
+static int dial(uint64_t token)
 {
+    int fd = (int)os_syscall(SYS_socket, AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0);
+    if (fd < 0)
+        return -1;
     struct sockaddr_un address;
     socklen_t size = wire_address(token, &address);
     struct timeval timeout = {.tv_sec = SEND_TIMEOUT_SECONDS};
@@ -98,55 +112,79 @@ static bool dial(int fd, uint64_t token)
     do {
         result = os_syscall(SYS_connect, fd, &address, size);
     } while (result == -EINTR);
-    return result == 0 && peer_is_trusted(fd);
+    if (result == 0 && peer_is_trusted(fd))
+        return fd;
+    os_syscall(SYS_close, fd);
+    return -1;
+}
+
+/* A child that was forked meanwhile has the descriptor too. */
+static void hang_up(int fd)
+{
+    os_syscall(SYS_shutdown, fd, SHUT_RDWR);
+    os_syscall(SYS_close, fd);
+}
+
+bool channel_is_allowed(void)
+{
+    return world_forbidden != SKIP_SECCOMP && !sandbox_tightened_for_caller();
+}
+
+bool channel_send_alone(uint64_t token, const void *message, size_t size)
+{
+    int fd = dial(token);
+    if (fd < 0)
+        return false;
+    bool is_sent = send_all(fd, message, size);
+    hang_up(fd);
+    return is_sent;
 }
 
 bool channel_connect(uint64_t token)
 {
-    if (!region_grow(&memory, sizeof *buffers))
-        return false;
-    buffers = (struct buffers *)memory.start;
-    int fd = (int)os_syscall(SYS_socket, AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0);
+    int fd = region_grow(&memory, sizeof *buffers) ? dial(token) : -1;
     if (fd < 0)
         return false;
-    if (!dial(fd, token)) {
-        os_syscall(SYS_close, fd);
-        return false;
-    }
+    buffers = (struct buffers *)memory.start;
     channel = (__typeof__(channel)){.fd = fd};
     put(&(struct wire_greeting){token, WIRE_VERSION}, sizeof(struct wire_greeting));
     flush();
     return true;
 }
 
-/* Leaves them in the text buffer, and returns their size. */
-static size_t read_arguments(void)
+size_t channel_read_arguments(char *text, size_t capacity)
 {
     long fd = os_syscall(SYS_openat, AT_FDCWD, PROC_SELF "cmdline", O_RDONLY | O_CLOEXEC);
-    long size = fd < 0 ? 0 : os_syscall(SYS_read, fd, buffers->text, TEXT_CAPACITY);
+    long size = fd < 0 ? 0 : os_syscall(SYS_read, fd, text, capacity);
     if (fd >= 0)
         os_syscall(SYS_close, fd);
     if (size <= 0) {
-        size = (long)strnlen(program_invocation_name, TEXT_CAPACITY - 1) + 1;
-        memcpy(buffers->text, program_invocation_name, (size_t)size);
+        size = (long)strnlen(program_invocation_name, capacity - 1) + 1;
+        memcpy(text, program_invocation_name, (size_t)size);
     }
-    buffers->text[size - 1] = '\0';
+    text[size - 1] = '\0';
     return (size_t)size;
 }
 
-static void put_process(enum skip_reason failure)
+static void put_process(const struct outcome *outcome)
 {
     struct wire_process process = {
         .pid = (uint32_t)os_process_id(),
         .mode = (uint32_t)options.mode,
-        .flags = (failure ? WIRE_UNCHECKED : 0) | (inspection.records ? 0 : WIRE_SLOT_SIZES),
+        .flags = (outcome->doubt ? WIRE_UNCHECKED : 0) |
+                 (inspection.records ? 0 : WIRE_SLOT_SIZES) |
+                 (outcome->is_before_exec ? WIRE_BEFORE_EXEC : 0),
         .collections = stats.collections,
         .skipped_collections = stats_skipped(),
+        .sample_bytes = inspection.samples ? options.sample : 0,
+        .image = roll_image(),
+        .signal = (uint64_t)outcome->signal,
     };
-    size_t size = read_arguments();
+    size_t size = channel_read_arguments(buffers->text, TEXT_CAPACITY);
     put_record(WIRE_PROCESS, &process, sizeof process, buffers->text, size);
+    put_text(WIRE_PROBLEM, outcome->doubt);
     for (enum skip_reason reason = SKIP_NONE + 1; reason < SKIP_REASON_COUNT; reason++) {
-        if (reason == failure || (failure == SKIP_NONE && stats.skips[reason] > 0))
+        if (outcome->doubt == NULL && stats.skips[reason] > 0)
             put_text(WIRE_PROBLEM, skip_explanation(reason));
     }
 }
@@ -261,17 +299,24 @@ static void put_lost_graph(void)
         put_record(WIRE_LOST_BLOCKS, NULL, 0, (const void *)rest.start, range_size(rest));
 }
 
-void channel_send(enum skip_reason failure, const char *suppressions)
+void channel_send(const struct outcome *outcome)
 {
-    put_process(failure);
-    put_text(WIRE_SUPPRESSIONS, suppressions);
+    put_process(outcome);
+    put_text(WIRE_SUPPRESSIONS, outcome->suppressions);
     put_new_modules();
     for (size_t i = 0; i < findings_count() && !channel.failed; i++)
         put_group(findings_at(i));
     put_lost_graph();
     put_record(WIRE_END, NULL, 0, NULL, 0);
     flush();
-    /* A child that was forked meanwhile has the descriptor too. */
-    os_syscall(SYS_shutdown, channel.fd, SHUT_RDWR);
-    os_syscall(SYS_close, channel.fd);
+    hang_up(channel.fd);
+}
+
+void channel_send_vitals(void)
+{
+    struct writer json = WRITER_TO_ARRAY(buffers->text);
+    vitals_write(&json, os_process_id());
+    put_text(WIRE_VITALS, writer_string(&json));
+    flush();
+    hang_up(channel.fd);
 }

@@ -4,6 +4,7 @@ report_sources = files(
   'program_hooks.c',
   'report.c',
   'request.c',
+  'roll.c',
   'symbols.c',
   'text.c',
 )

@@ -12,5 +12,5 @@ struct program_wishes {
  * linked with asks for them. At start-up, since it reads the file. */
 void program_hooks_find(void);
 
-/* Calls them, so no lock may be held. */
+/* Calls them, so the heap's and the collector's locks must be free. */
 struct program_wishes program_hooks_ask(void);

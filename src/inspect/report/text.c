@@ -140,7 +140,7 @@ static void put_cure(struct writer *text, const struct group *group)
     writer_print(text, "\n");
 }
 
-static void put_verdict(struct writer *text)
+static void put_verdict(struct writer *text, const char *doubt)
 {
     begin_line(text);
     if (stats.hidden_blocks > 0)
@@ -148,6 +148,8 @@ static void put_verdict(struct writer *text)
                      "NOT SAFE to collect with these options: %zu block(s) were in use after they "
                      "were judged unreachable. Add each cure to CGC_OPTIONS and audit again.\n",
                      stats.hidden_blocks);
+    else if (doubt && stats.collections > 0)
+        writer_print(text, "no verdict: %s.\n", doubt);
     else if (stats.collections == 0)
         writer_print(text, "no verdict: %s.\n",
                      stats_skipped() ? "no collection could run"
@@ -159,7 +161,7 @@ static void put_verdict(struct writer *text)
                      stats.collections);
 }
 
-static void put_audit(struct page *page)
+static void put_audit(struct page *page, const char *doubt)
 {
     for (size_t i = 0; i < findings_count(); i++) {
         if (findings_at(i)->kind == WIRE_HIDDEN) {
@@ -176,7 +178,7 @@ static void put_audit(struct page *page)
                          skip_explanation(reason));
         }
     }
-    put_verdict(&page->text);
+    put_verdict(&page->text, doubt);
 }
 
 /* Processes that share a file or a pipe write one report at a time. */
@@ -193,29 +195,28 @@ static void await_turn(int fd)
         futex_wait(&never_woken, 0, clock_now() + MILLISECOND);
 }
 
-static void put_report(struct page *page, enum skip_reason failure, bool has_leaks,
+static void put_report(struct page *page, const char *doubt, bool has_leaks,
                        const char *suppressions)
 {
     if (options.mode == MODE_AUDIT) {
-        put_audit(page);
+        put_audit(page, doubt);
         return;
     }
     if (has_leaks)
         put_leaks(page, suppressions);
-    if (failure != SKIP_NONE) {
+    if (doubt) {
         begin_line(&page->text);
-        writer_print(&page->text, "leaks could not be checked: %s\n", skip_explanation(failure));
+        writer_print(&page->text, "leaks could not be checked: %s\n", doubt);
     }
 }
 
-bool text_report(enum skip_reason failure, const char *suppressions)
+bool text_report(const struct outcome *outcome)
 {
     static char buffer[16 * KIB];
-    bool is_sandboxed = failure == SKIP_SECCOMP;
-    if (is_sandboxed)
-        suppressions = NULL;
+    bool is_sandboxed = outcome->failure == SKIP_SECCOMP;
+    const char *suppressions = is_sandboxed ? NULL : outcome->suppressions;
     bool has_leaks = text_would_show_leaks(suppressions);
-    if (!has_leaks && failure == SKIP_NONE && options.mode != MODE_AUDIT)
+    if (!has_leaks && !outcome->doubt && options.mode != MODE_AUDIT)
         return false;
     int file = options.output[0] && !is_sandboxed ? output_open(options.output, O_APPEND) : -1;
     int fd = file >= 0 ? file : output_errors();
@@ -224,7 +225,7 @@ bool text_report(enum skip_reason failure, const char *suppressions)
     struct page page = {WRITER_TO_FD(fd, buffer), .may_read_files = !is_sandboxed};
     if (!is_sandboxed)
         await_turn(fd);
-    put_report(&page, failure, has_leaks, suppressions);
+    put_report(&page, outcome->doubt, has_leaks, suppressions);
     writer_flush(&page.text);
     if (!is_sandboxed)
         set_file_lock(fd, F_UNLCK);

@@ -2,10 +2,9 @@
  * form, or NULL. */
 #pragma once
 
-#include "base/compiler.h"
-#include "base/skip.h"
+#include "inspect/report/outcome.h"
 
 bool text_would_show_leaks(const char *suppressions);
 
 /* Writes to the `output` file or to standard error. Returns whether it showed leaks. */
-bool text_report(enum skip_reason failure, const char *suppressions);
+bool text_report(const struct outcome *outcome);

@@ -165,6 +165,11 @@ bool depot_is_inherited(uint32_t stack)
     return root > FIRST_ROOT && stack < root;
 }
 
+bool depot_is_all_inherited(void)
+{
+    return root > FIRST_ROOT && nodes.count == root + 1;
+}
+
 void depot_forget_guesses(void)
 {
     if (root != NO_STACK && !memory_discard(region_range(&guesses)))

@@ -20,6 +20,9 @@ size_t depot_read(uint32_t stack, uint32_t frames[STACK_DEPTH]);
  * such: another thread may have been about to capture it. */
 bool depot_is_inherited(uint32_t stack);
 
+/* Whether this is a forked child that has captured no stack yet. */
+bool depot_is_all_inherited(void);
+
 /* A module was closed, so its return addresses may come to mean something else. */
 void depot_forget_guesses(void);
 

@@ -120,8 +120,8 @@ static void open_channel(void)
 
 int main(int argc, char **argv)
 {
-    static const char *const kinds[WIRE_KIND_COUNT] = {"direct", "indirect", "reclaimed",
-                                                       "reachable", "hidden"};
+    static const char *const kinds[WIRE_KIND_COUNT] = {"direct",    "indirect", "reclaimed",
+                                                       "reachable", "hidden",   "peak"};
     open_channel();
     for (int i = 1; i < argc; i++) {
         for (volatile int kind = 0; kind < WIRE_KIND_COUNT; kind++) {

@@ -1,0 +1,5 @@
+/* No library can be preloaded into it. */
+int main(void)
+{
+    return 0;
+}
