@@ -6,6 +6,7 @@
 #include "heap/large.h"
 #include "os/readable.h"
 #include "os/region.h"
+#include "preload/inspect/children.h"
 #include "preload/wrap/change_root.h"
 #include "preload/wrap/handed_over.h"
 #include "preload/wrap/noted.h"
@@ -54,6 +55,7 @@ static void before_seccomp(bool strict, uintptr_t program)
     static _Atomic bool forbidden;
     if (forbidden || (strict ? program != 0 : program == 0 || !may_install_filter()))
         return;
+    children_before_sandbox();
     memory_forbid_advice();
     world_forbid(SKIP_SECCOMP);
     hand_over_stop();
@@ -219,6 +221,7 @@ WRAPPER long syscall(long number, ...)
     uintptr_t a[6];
     TAKE_ARGUMENTS(number, a, 6);
     before_syscall(number, a);
+    uint64_t attempt = children_before_syscall(number, a);
     bool changes_root = (number == SYS_chroot || number == SYS_pivot_root) && change_root_begin();
     bool holds_helper = rights_begin_syscall(number, a);
     long result = NOTED(number, a[0], start_of(number, a),
@@ -226,6 +229,7 @@ WRAPPER long syscall(long number, ...)
     rights_end(holds_helper);
     change_root_end(changes_root);
     after_syscall(number, a, result);
+    children_after_syscall(attempt, number, a, result);
     return result;
 }
 
@@ -267,5 +271,8 @@ WRAPPER int clone(int (*body)(void *), void *stack, int flags, void *argument, .
     uintptr_t a[3];
     TAKE_ARGUMENTS(argument, a, 3);
     before_clone((unsigned)flags, (uintptr_t)stack - 1, a[CHILD_ID], a[TLS]);
-    return NEXT(clone)(body, stack, flags, argument, a[PARENT_ID], a[TLS], a[CHILD_ID]);
+    uint64_t attempt = children_before_clone((unsigned)flags);
+    int child = NEXT(clone)(body, stack, flags, argument, a[PARENT_ID], a[TLS], a[CHILD_ID]);
+    children_after_clone(attempt, child);
+    return child;
 }
