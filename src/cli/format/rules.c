@@ -39,13 +39,15 @@ static bool is_constructor(const struct frame *frame)
 static bool hands_over(const struct frame *frame)
 {
     return frame->returns == RETURNS_MEMORY || frame->returns == RETURNS_POINTER ||
-           is_constructor(frame);
+           is_constructor(frame) || frame_is_named_like_wrapper(frame);
 }
 
 /* The depth of main, or of a thread's function. */
 static size_t outermost_depth(const struct stack *stack)
 {
     size_t depth = stack->depth - 1;
+    if (depth > 0 && g_strcmp0(stack->frames[depth - 1]->function, "__libc_start_main") == 0)
+        depth--; /* _start, which a stripped program does not name */
     while (depth > 0 && frame_is_runtime(stack->frames[depth]))
         depth--;
     return depth;
@@ -59,6 +61,16 @@ static size_t specific_depth(const struct stack *stack, size_t from)
             break;
     }
     return from;
+}
+
+/* Without debug information any function may be a wrapper, so an entry takes in a few callers. */
+static size_t entry_depth(const struct stack *stack, size_t depth)
+{
+    enum { MOST_CALLERS = 3 };
+    size_t last = outermost_depth(stack);
+    for (int i = 0; i < MOST_CALLERS && depth < last && !stack->frames[depth]->line; i++)
+        depth = specific_depth(stack, depth + 1);
+    return depth;
 }
 
 /* The functions that the report shows to be callers of other sites: a set. */
@@ -114,9 +126,8 @@ static const char *rule_for(const struct stack *stack, GHashTable *outer_functio
 {
     size_t site = stack_site_depth(stack), depth = specific_depth(stack, site);
     const struct frame *frame = stack->frames[depth];
-    bool has_callers = depth < outermost_depth(stack);
-    bool is_specific =
-        has_callers && frame->line && !g_hash_table_contains(outer_functions, frame->function);
+    bool is_specific = depth < outermost_depth(stack) && frame->line &&
+                       !g_hash_table_contains(outer_functions, frame->function);
     for (size_t i = site; i < depth; i++)
         is_specific &= frame_is_runtime(stack->frames[i]) || !is_anonymous(stack->frames[i]);
     g_autoptr(GString) text = g_string_new(NULL);
@@ -124,9 +135,7 @@ static const char *rule_for(const struct stack *stack, GHashTable *outer_functio
         append_name(g_string_append(text, "leak:^"), frame->function);
         g_string_append(text, "$\n");
     } else {
-        /* Without debug information, the function may yet be a wrapper. */
-        append_entry(text, stack,
-                     has_callers && !frame->line ? specific_depth(stack, depth + 1) : depth);
+        append_entry(text, stack, entry_depth(stack, depth));
     }
     return text_intern(text->str);
 }

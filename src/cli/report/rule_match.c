@@ -184,6 +184,7 @@ static bool matches_allocated_by(const struct rule *entry, const struct stack *s
 {
     /* Which of its functions Valgrind makes from which differs with its release. */
     static const char *const detours[][3] = {
+        {"realloc", "malloc", NULL},
         {"realloc", "malloc", "realloc"},
         {"reallocarray", "malloc", "realloc"},
         {"reallocarray", "realloc", NULL},

@@ -136,18 +136,23 @@ const struct frame *stack_call_site(const struct stack *stack)
     return stack->depth > 0 ? stack->frames[0] : NULL;
 }
 
-/* A function that returns untyped memory does not know what the memory is for; its caller does.
- * Where the type is not known, or is a template's, the name has to say so. */
-static bool is_wrapper(const struct frame *frame)
+bool frame_is_named_like_wrapper(const struct frame *frame)
 {
     static GRegex *telling;
     if (!telling)
         telling = g_regex_new("(m|c|re)alloc|alloc(ate)?[0-9]*$|(strn?|mem)dup|asprintf|memalign|"
                               "^operator new",
                               G_REGEX_CASELESS | G_REGEX_OPTIMIZE, 0, NULL);
+    return frame->function && g_regex_match(telling, name_unqualified(frame->function), 0, NULL);
+}
+
+/* A function that returns untyped memory does not know what the memory is for; its caller does.
+ * Where the type is not known, or is a template's, the name has to say so. */
+static bool is_wrapper(const struct frame *frame)
+{
     if (frame->returns == RETURNS_MEMORY || frame->returns == RETURNS_OTHER)
         return frame->returns == RETURNS_MEMORY;
-    return frame->function && g_regex_match(telling, name_unqualified(frame->function), 0, NULL);
+    return frame_is_named_like_wrapper(frame);
 }
 
 /* A stripped library's own helpers have no names, and belong to the function that calls them. */

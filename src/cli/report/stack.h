@@ -48,6 +48,9 @@ bool frame_is_ours(const struct frame *frame);
 /* Whether it is in libcgc, or part of the C or C++ library. */
 bool frame_is_runtime(const struct frame *frame);
 
+/* As xmalloc and g_strdup are. */
+bool frame_is_named_like_wrapper(const struct frame *frame);
+
 /* The innermost frame that is not just the C or C++ library allocating for its caller, or NULL if
  * the stack is empty. */
 const struct frame *stack_call_site(const struct stack *stack);
