@@ -61,17 +61,22 @@ Test(report, draws_its_page_in_a_browser)
     if (launch(NULL, "command -v chromium").status != 0)
         cr_skip_test("chromium is not installed");
     char *page =
-        script(0,
-               "jq -s '.[0].leaks += .[1].leaks | .[0]'" SAVED
-               "$DATA/odd.json | cgc report - --output r.html;"
-               "echo '<script>byId(\"search\").value = \"MAIN\"; before = byId(\"rows\").innerHTML;"
-               " byId(\"search\").oninput(); document.querySelector(\"[data-key=blocks]\").click();"
-               " document.body.append(before.includes(\"&lt;img\") + \" \" +"
-               " [...byId(\"rows\").rows].map(row => row.cells[1].textContent))</script>' >>r.html;"
-               "HOME=$PWD chromium --headless --no-sandbox --disable-background-networking"
-               " --host-resolver-rules='MAP * ~NOTFOUND' --dump-dom r.html | tail -c 20000")
+        script(0, "jq -s '.[0].leaks += .[1].leaks | .[0]'" SAVED
+                  "$DATA/odd.json | cgc report - --output r.html;"
+                  "echo '<script>cells = (id, n) => [...byId(id).rows].map(row => "
+                  "row.cells[n].textContent);"
+                  " seen = [byId(\"rows\").innerHTML.includes(\"&lt;img\"), cells(\"rows\", 0)];"
+                  " byId(\"reachable\").click(); byId(\"direction\").value = \"up\";"
+                  " byId(\"search\").value = \"MAIN\"; byId(\"search\").oninput();"
+                  " document.querySelector(\"[data-key=blocks]\").click();"
+                  " seen.push(cells(\"rows\", 1), cells(\"functions\", 2), "
+                  "byId(\"flames\").children.length,"
+                  " !byId(\"flames\").textContent.includes(\"strdup\"));"
+                  " document.body.append(seen.join(\" \"))</script>' >>r.html;"
+                  "HOME=$PWD chromium --headless --no-sandbox --disable-background-networking"
+                  " --host-resolver-rules='MAP * ~NOTFOUND' --dump-dom r.html | tail -c 2000")
             .output;
-    expect_in(page, "true 9,7,2,1");
+    expect_in(page, "true 1,400,40,8,360 9,7,2,1 1,400,800,360,40,2,600,1,400 10 true");
 }
 
 Test(report, refuses_what_is_not_a_report)
