@@ -1,5 +1,6 @@
 #include "cli/arguments.h"
 
+#include "cli/receive/stats.h"
 #include "cli/text.h"
 
 #include <getopt.h>
@@ -78,6 +79,9 @@ static void take_flag(struct parser *parser, const struct flag *flag, char *valu
         break;
     case FLAG_FORMAT:
         g_array_append_vals(parser->formats, (int[]){parse_choice(flag, value)}, 1);
+        break;
+    case FLAG_STATS_OUTPUT:
+        g_ptr_array_add(parser->output_paths, value);
         break;
     case FLAG_COLOR:
         arguments->outputs.style.colouring = parse_choice(flag, value);
@@ -203,7 +207,7 @@ static void parse_flags(struct parser *parser, int argc, char **argv)
 static enum command parse_command(const char *word)
 {
     if (!word)
-        fail("name a command: run, leaks, audit or report; see 'cgc --help'");
+        fail("name a command: run, leaks, audit, report or stats; see 'cgc --help'");
     if (text_position(word, (const char *[]){"--help", "-h", "help", NULL}) >= 0) {
         flags_print_overview();
         exit(0);
@@ -230,6 +234,9 @@ static void check_operands(const struct parser *parser)
             fail("name one saved report, or two with --diff: cgc report --diff OLD NEW");
         if (arguments->diff && arguments->baseline)
             fail("--diff and --baseline cannot be used together");
+    } else if (arguments->command == COMMAND_STATS) {
+        if (count > 0 || !arguments->pid)
+            fail("name a running process: cgc stats --pid PID");
     } else if (arguments->pid) {
         if (count > 0)
             fail("give either --pid or a program, not both");
@@ -260,14 +267,24 @@ static void check_mode(const struct arguments *arguments)
         fail("--peak is made from samples; add --sample 512K");
 }
 
+/* Or -1. */
+static int format_by_name(enum command command, const char *path)
+{
+    if (command != COMMAND_STATS)
+        return output_format_by_name(path);
+    if (g_str_has_suffix(path, ".prom"))
+        return STATS_PROMETHEUS;
+    return g_str_has_suffix(path, ".json") ? STATS_JSON : -1;
+}
+
 /* With as many formats as outputs, they go in pairs. Otherwise the last format is for a single
  * output, and for those whose names imply none. */
-static enum format choose_format(const struct parser *parser, guint index)
+static int choose_format(const struct parser *parser, guint index)
 {
     const GArray *formats = parser->formats;
     if (formats->len == parser->output_paths->len)
         return g_array_index(formats, int, index);
-    int implied = output_format_by_name(parser->output_paths->pdata[index]);
+    int implied = format_by_name(parser->result.command, parser->output_paths->pdata[index]);
     if (formats->len > 0 && (implied < 0 || parser->output_paths->len == 1))
         return g_array_index(formats, int, formats->len - 1);
     return MAX(implied, FORMAT_TEXT);
@@ -284,7 +301,7 @@ static void settle_outputs(struct parser *parser)
         g_array_append_val(outputs->list, output);
     }
     outputs->usual = arguments->pid || arguments->command == COMMAND_REPORT ? stdout : stderr;
-    if (outputs_include(outputs, FORMAT_PPROF) && arguments->command != COMMAND_REPORT &&
+    if (command_starts_programs(arguments->command) && outputs_include(outputs, FORMAT_PPROF) &&
         options.mode != MODE_AUDIT) {
         outputs->profile_kinds = (arguments->reachable ? 0 : 1U << KIND_REACHABLE) |
                                  (arguments->peak ? 0 : 1U << KIND_PEAK);
@@ -310,7 +327,7 @@ struct arguments arguments_parse(int argc, char **argv)
         .debug_folders = g_ptr_array_new(),
     };
     options_set_defaults(&options);
-    if (arguments->command != COMMAND_REPORT)
+    if (command_starts_programs(arguments->command))
         inherit_options(arguments);
     if (arguments->command == COMMAND_LEAKS || arguments->command == COMMAND_AUDIT) {
         set_option(arguments, "mode", command_names[arguments->command], true);

@@ -5,7 +5,7 @@ _cgc() {
     local word=${COMP_WORDS[COMP_CWORD]} previous=${COMP_WORDS[COMP_CWORD - 1]} help values at
     local -a wanted
     if ((COMP_CWORD == 1)); then
-        mapfile -t COMPREPLY < <(compgen -W 'run leaks audit report --help --version' -- "$word")
+        mapfile -t COMPREPLY < <(compgen -W 'run leaks audit report stats --help --version' -- "$word")
         return
     fi
     for ((at = 2; at < COMP_CWORD; at++)); do
@@ -27,7 +27,7 @@ _cgc() {
     *\|*/*) wanted=(-W "${values//|/ }") ;;
     PID/*) wanted=(-W "$(cd /proc && echo [0-9]*)") ;;
     /-*) wanted=(-W "$(grep -o '^  --[a-z-]*' <<<"$help")") ;;
-    /*) [[ ${COMP_WORDS[1]} == report ]] || wanted=(-c) ;;
+    /*) [[ ${COMP_WORDS[1]} == @(report|stats) ]] || wanted=(-c) ;;
     esac
     COMPREPLY=()
     ((${#wanted[@]} == 0)) || mapfile -t COMPREPLY < <(compgen "${wanted[@]}" -- "$word")

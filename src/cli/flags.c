@@ -8,14 +8,21 @@ enum {
     LEAKS = 1 << COMMAND_LEAKS,
     AUDIT = 1 << COMMAND_AUDIT,
     REPORT = 1 << COMMAND_REPORT,
+    STATS = 1 << COMMAND_STATS,
 };
 
-const char *const command_names[] = {"run", "leaks", "audit", "report", NULL};
+const char *const command_names[] = {"run", "leaks", "audit", "report", "stats", NULL};
 
 // clang-format off
 static const struct flag own_flags[] = {
     {FLAG_FORMAT, LEAKS | AUDIT | REPORT, "format", "text|json|html|folded|suppressions|pprof|sarif|junit",
      .help = "by default, what the output's name ends in, or text"},
+    {FLAG_FORMAT, STATS, "format", "text|json|prometheus",
+     .help = "by default, what the output's name ends in, or text"},
+    {FLAG_STATS_OUTPUT, STATS, "output", "PATH",
+     .help = "replace this file, in place of standard output"},
+    {FLAG_PID, STATS, "pid", "PID",
+     .help = "the process, or the cgc command that runs it"},
     {FLAG_COLOR, LEAKS | AUDIT | REPORT, "color", "auto|always|never",
      .help = "auto colours text on a terminal, unless NO_COLOR is set"},
     {FLAG_TOP, LEAKS | AUDIT | REPORT, "top", "N",
@@ -24,7 +31,7 @@ static const struct flag own_flags[] = {
      .help = "do not shorten long C++ names"},
     {FLAG_PID, LEAKS | AUDIT, "pid", "PID",
      .help = "check a running process, and leave it running"},
-    {FLAG_TIMEOUT, LEAKS | AUDIT, "timeout", "SECONDS",
+    {FLAG_TIMEOUT, LEAKS | AUDIT | STATS, "timeout", "SECONDS",
      .help = "how long --pid asks for an answer (default 30)"},
     {FLAG_REACHABLE, LEAKS, "reachable", NULL,
      .help = "also list live memory, and what holds the largest groups"},
@@ -46,7 +53,7 @@ static const struct flag own_flags[] = {
      .help = "look here too for separate debug files; repeatable"},
     {FLAG_DEBUGINFOD, LEAKS | AUDIT | REPORT, "debuginfod", NULL,
      .help = "fetch debug files from the servers in DEBUGINFOD_URLS"},
-    {FLAG_HELP, RUN | LEAKS | AUDIT | REPORT, "help", NULL,
+    {FLAG_HELP, RUN | LEAKS | AUDIT | REPORT | STATS, "help", NULL,
      .help = "show this help"},
 };
 // clang-format on
@@ -68,6 +75,9 @@ static const char *const introductions[COMMAND_COUNT] = {
     "Usage: cgc report [options] FILE\n"
     "       cgc report [options] --diff OLD NEW\n\n"
     "Shows a saved JSON report in another format, or compares two.\n",
+
+    "Usage: cgc stats [options] --pid PID\n\n"
+    "Shows whether a running process is collecting, and its statistics.\n",
 };
 
 static struct flag flag_for(const struct option_spec *option)
@@ -107,6 +117,7 @@ void flags_print_overview(void)
          "       cgc audit  [options] -- PROGRAM ARGS...   is it safe to collect?\n"
          "       cgc report [options] FILE                 show a saved JSON report\n"
          "       cgc report [options] --diff OLD NEW       show what grew\n"
+         "       cgc stats  [options] --pid PID            a running process's statistics\n"
          "       cgc --version\n\n"
          "'cgc COMMAND --help' lists the options. 'man cgc' says more.");
 }
@@ -132,7 +143,7 @@ void flags_print_help(enum command command)
     puts(introductions[command]);
     for (const struct flag *flag = flags_of(command); flag->name; flag++) {
         print_flag(flag);
-        if (flag->id == FLAG_HELP && command != COMMAND_REPORT)
+        if (flag->id == FLAG_HELP && command_starts_programs(command))
             puts("\nThe library's options, also read from CGC_OPTIONS. Sizes take K, M or G.\n");
     }
 }

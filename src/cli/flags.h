@@ -5,14 +5,28 @@
 
 #include <glib.h>
 
-enum command { COMMAND_RUN, COMMAND_LEAKS, COMMAND_AUDIT, COMMAND_REPORT, COMMAND_COUNT };
+enum command {
+    COMMAND_RUN,
+    COMMAND_LEAKS,
+    COMMAND_AUDIT,
+    COMMAND_REPORT,
+    COMMAND_STATS,
+    COMMAND_COUNT,
+};
 
 /* Ends with NULL. */
 extern const char *const command_names[];
 
+/* These take the library's options, from flags and from CGC_OPTIONS. */
+static inline bool command_starts_programs(enum command command)
+{
+    return command != COMMAND_REPORT && command != COMMAND_STATS;
+}
+
 enum flag_id {
     FLAG_OPTION, /* one of the library's */
     FLAG_FORMAT,
+    FLAG_STATS_OUTPUT,
     FLAG_COLOR,
     FLAG_TOP,
     FLAG_FULL_NAMES,

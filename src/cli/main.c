@@ -5,6 +5,7 @@
 #include "cli/launch/program.h"
 #include "cli/launch/supervise.h"
 #include "cli/receive/request.h"
+#include "cli/receive/stats.h"
 #include "cli/report/compare.h"
 #include "cli/report/load.h"
 #include "cli/report/suppressions.h"
@@ -92,6 +93,29 @@ static int examine_running(const struct arguments *arguments)
     return judge(channel->report, 0);
 }
 
+struct stats_request {
+    const struct arguments *arguments;
+    enum stats_format format;
+};
+
+static void write_stats(FILE *out, const void *context)
+{
+    const struct stats_request *request = context;
+    stats_command(request->arguments->pid, request->arguments->timeout_seconds, request->format,
+                  out);
+}
+
+static int show_stats(const struct arguments *arguments)
+{
+    const struct outputs *outputs = &arguments->outputs;
+    for (guint i = 0; i < outputs->list->len; i++) {
+        struct stats_request request = {arguments,
+                                        g_array_index(outputs->list, struct output, i).format};
+        outputs_write_one(outputs, i, arguments->pid, write_stats, &request);
+    }
+    return 0;
+}
+
 static bool is_crash(int ending)
 {
     int number = WIFSIGNALED(ending) ? WTERMSIG(ending) : 0;
@@ -139,6 +163,8 @@ int main(int argc, char **argv)
     struct arguments arguments = arguments_parse(argc, argv);
     if (arguments.command == COMMAND_REPORT)
         return show_saved(&arguments);
+    if (arguments.command == COMMAND_STATS)
+        return show_stats(&arguments);
     if (arguments.command != COMMAND_RUN || run_needs_command(&arguments))
         return arguments.pid ? examine_running(&arguments) : examine_program(&arguments);
     struct program program = program_find(arguments.operands);

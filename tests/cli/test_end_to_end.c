@@ -60,6 +60,16 @@ Test(end_to_end, gives_sizes_where_there_are_no_stacks)
     expect_output("jq -c '[.leaks[] | .blocks, .block_size >= 100, .stack]' r.json", "[3,true,[]]");
 }
 
+Test(end_to_end, writes_statistics_to_each_output)
+{
+    expect_output("mkfifo in out; cgc run" LEAKER "serve <in >out & exec 3>in; read <out;"
+                  "cgc stats --pid $! --output s.json --output s.prom; exec 3>&-; wait $!;"
+                  "cgc stats --pid $! --output s.json; echo $?; jq .version s.json; head -c 7 "
+                  "s.prom; ls -A | xargs",
+                  "2\n1\n# HELP in out s.json s.prom");
+    expect_error(2, "cgc stats", "name a running process");
+}
+
 Test(end_to_end, audits)
 {
     expect_error(0, "cgc audit --collect-every 256K" LEAKER "tidy", "VERDICT: clean");

@@ -51,7 +51,7 @@ Test(run, has_help_and_a_version)
 Test(run, documents_and_completes_every_flag)
 {
     expect_output("page=$(sed 's/\\\\-/-/g' $DATA/../../../packaging/cgc.1);"
-                  "for command in run leaks audit report; do cgc $command --help; done |"
+                  "for command in run leaks audit report stats; do cgc $command --help; done |"
                   " grep -o '^  --[a-z-]*' | while read flag; do [[ $page = *$flag* ]] || echo "
                   "$flag; done; echo end",
                   "end");
@@ -67,7 +67,8 @@ Test(run, passes_on_status_and_signals)
     script(7, "cgc run -- sh -c 'exit 7'");
     expect_output("cgc run -- sh -c 'echo $$' >pid & wait; echo $(($! - $(cat pid)))", "0");
     script(7, "cgc leaks --exit-code 0 -- sh -c 'exit 7'");
-    expect_error(128 + 15, "cgc leaks -- sh -c 'kill $$'; exit $?", "killed by signal 15");
+    expect_error(128 + 15, "cgc leaks -- sh -c 'kill $$'; exit $?", "no leaks found");
+    expect_error(128 + 9, "cgc leaks -- sh -c 'kill -9 $$'; exit $?", "killed by signal 9");
     script(9, "mkfifo ready; cgc leaks --exit-code 0 -- bash -c 'trap \"exit 9\" TERM; echo >ready;"
               " for i in {1..600}; do sleep 0.1; done' & read <ready; kill $!; wait $!");
 }

@@ -1,7 +1,6 @@
 #include "cli/format/output.h"
 
 #include "cli/format/conclusion.h"
-#include "cli/format/file.h"
 #include "cli/text.h"
 #include "os/output.h"
 
@@ -50,7 +49,7 @@ static const struct output *output_at(const struct outputs *outputs, guint index
 bool outputs_include(const struct outputs *outputs, enum format format)
 {
     for (guint i = 0; i < outputs->list->len; i++) {
-        if (output_at(outputs, i)->format == format)
+        if (output_at(outputs, i)->format == (int)format)
             return true;
     }
     return false;
@@ -152,12 +151,23 @@ static struct report without_kinds(const struct report *report, unsigned kinds)
     return rest;
 }
 
-static void write_stream(FILE *stream, const struct job *job)
+static void write_stream(FILE *stream, file_writer *writer, const void *context)
 {
-    write_job(stream, job);
+    writer(stream, context);
     /* A failure of standard error could not be told either. */
     if ((fflush(stream) != 0 || ferror(stream)) && stream != stderr)
         fail("cannot write the report: %s", strerror(errno));
+}
+
+void outputs_write_one(const struct outputs *outputs, guint index, int pid, file_writer *writer,
+                       const void *context)
+{
+    const struct output *output = output_at(outputs, index);
+    FILE *stream = stream_of(outputs, output);
+    if (stream)
+        write_stream(stream, writer, context);
+    else
+        file_write(expand_path(output->path, pid), writer, context);
 }
 
 void outputs_write(const struct outputs *outputs, struct report *report)
@@ -172,7 +182,7 @@ void outputs_write(const struct outputs *outputs, struct report *report)
                           outputs->style};
         FILE *stream = stream_of(outputs, output);
         if (stream)
-            write_stream(stream, &job);
+            write_stream(stream, write_job, &job);
         else if (is_for_each_process(output))
             write_each_process(outputs, output->path, job);
         else

@@ -1,13 +1,14 @@
 /* Where a report goes. */
 #pragma once
 
+#include "cli/format/file.h"
 #include "cli/format/format.h"
 
 struct output {
     /* Empty for the usual stream, and "-" for standard output. With %p in it, each process gets a
      * file of its own. */
     const char *path;
-    enum format format;
+    int format; /* enum format, or for statistics enum stats_format */
 };
 
 struct outputs {
@@ -25,5 +26,9 @@ bool outputs_include(const struct outputs *outputs, enum format format);
 
 /* Ends the command if one cannot be written. */
 void outputs_check(const struct outputs *outputs);
+
+/* For something that is no report. */
+void outputs_write_one(const struct outputs *outputs, guint index, int pid, file_writer *writer,
+                       const void *context);
 
 void outputs_write(const struct outputs *outputs, struct report *report);
