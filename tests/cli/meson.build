@@ -25,12 +25,21 @@ foreach name, build_id : {'sender': 'sha1', 'sender-without-id': 'none'}
   )
 endforeach
 
+add_languages('cpp', native: false)
+cli_programs += executable(
+  'shapes',
+  'programs/shapes.cc',
+  cpp_args: ['-g', '-O2', '-fno-builtin', '-fno-optimize-sibling-calls'],
+  dependencies: threads,
+)
+
 test(
   'command',
   executable(
     'cli-tests',
     'fixture.c',
     'test_end_to_end.c',
+    'test_gate.c',
     'test_receive.c',
     'test_report.c',
     'test_run.c',
