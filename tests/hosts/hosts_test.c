@@ -82,6 +82,10 @@ Test(output, names_the_program_and_not_its_title)
     cr_assert(strstr(result.errors, "cgc: service["), "%s", result.errors);
 }
 
+#if HAS_FUSE3
+COLLECTS(fuse3, open_files)
+#endif
+
 COLLECTS(service, smaps_says_nothing)
 
 Test(service, epoll_looks_empty)
@@ -104,10 +108,20 @@ COLLECTS(small_stacks, few_contexts_made)
     }
 
 COLLECTS(async_io, idle_ring)
+COLLECTS(async_io, much_used_ring)
 COLLECTS(async_io, idle_context)
+COLLECTS(async_io, unused_context)
 SKIPS(async_io, busy_ring, "io_uring")
 SKIPS(async_io, repeating_request, "io_uring")
+SKIPS(async_io, after_repeating_requests, "io_uring")
+SKIPS(async_io, after_messages, "io_uring")
 SKIPS(async_io, busy_context, "kernel_aio")
+SKIPS(async_io, inline_submissions, "kernel_aio")
+
+#if HAS_LIBURING
+COLLECTS(liburing, much_used)
+SKIPS(liburing, old_timer, "io_uring")
+#endif
 
 Test(async_io, the_option_collects_all_the_same)
 {
