@@ -16,6 +16,9 @@
 /* glibc's thread descriptor ends a thread's stack, and takes less than this. */
 enum { DESCRIPTOR_REACH = 4096, DESCRIPTOR_ALIGNMENT = 64 };
 
+#define SMALLEST_USUAL_STACK (64 * KIB)
+#define LARGEST_USUAL_GUARD (64 * KIB)
+
 struct descriptor {
     uintptr_t address;
     int id; /* 0 once the thread has exited, and -1 once it is joined */
@@ -114,13 +117,34 @@ static void separate_stacks(struct mapping *mapping)
     }
 }
 
+static bool follows_guard(const struct mapping *mapping)
+{
+    return mapping != survey_from(0) && mapping[-1].entry.protection == 0 &&
+           mapping[-1].entry.range.end == mapping->entry.range.start;
+}
+
 static bool starts_stack(const struct mapping *mapping, const struct descriptor *descriptor)
 {
     uintptr_t start = mapping->entry.range.start;
     if (descriptor->stack.start == start)
         return true;
-    return descriptor->stack.start + descriptor->guard_size == start && mapping != survey_from(0) &&
-           mapping[-1].entry.protection == 0 && mapping[-1].entry.range.end == start;
+    return descriptor->stack.start + descriptor->guard_size == start && follows_guard(mapping);
+}
+
+/* Before Linux 6.7, the kernel merges a stack with the plain memory above it. Then only a stack of
+ * a usual size, a power of two, is found. */
+static bool find_first_descriptor(const struct mapping *mapping, struct descriptor *found)
+{
+    struct range range = mapping->entry.range;
+    if (find_descriptor(mapping, range.end, found))
+        return true;
+    if (!follows_guard(mapping) || range_size(mapping[-1].entry.range) > LARGEST_USUAL_GUARD)
+        return false;
+    for (size_t size = SMALLEST_USUAL_STACK; size < range_size(range); size *= 2) {
+        if (find_descriptor(mapping, range.start + size, found))
+            return true;
+    }
+    return false;
 }
 
 /* glibc keeps the stacks of finished threads for reuse. Their descriptors still matter: they hold
@@ -129,7 +153,7 @@ static bool starts_stack(const struct mapping *mapping, const struct descriptor 
 static void locate_finished(struct mapping *mapping)
 {
     struct descriptor found;
-    if (find_descriptor(mapping, mapping->entry.range.end, &found) && found.guard_size != 0 &&
+    if (find_first_descriptor(mapping, &found) && found.guard_size != 0 &&
         starts_stack(mapping, &found) && (found.id == -1 || (found.id == 0 && !entry_was_forked())))
         mapping->dead = (struct range){mapping->entry.range.start, found.address};
 }

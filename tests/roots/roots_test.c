@@ -116,6 +116,7 @@ COLLECTS(stacks, supplied_stacks)
 COLLECTS(stacks, smallest_stack)
 COLLECTS(stacks, full_stack)
 COLLECTS(stacks, dead_frames_keep_nothing)
+COLLECTS(stacks, finished_stack_in_a_longer_mapping)
 
 COLLECTS(threads, started_by_glibc)
 COLLECTS(threads, raw_clone)

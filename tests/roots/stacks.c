@@ -298,7 +298,16 @@ static void dead_frames_keep_nothing(void)
     check_reclaimed(disguised);
 }
 
+/* The thread's stack comes to lie just below memory that the kernel merges it with. */
+static void finished_stack_in_a_longer_mapping(void)
+{
+    map_pages((64 << 20) + PAGE, MAP_PRIVATE | MAP_STACK, -1);
+    MUST(pthread_join(start_thread(exit_above_stale_pointers, NULL), NULL) == 0);
+    churn();
+    check_reclaimed(disguised);
+}
+
 SCENARIO_MAIN(SCENARIO(registers), SCENARIO(callers_registers), SCENARIO(frame_on_signal_stack),
               SCENARIO(signal_stacks), SCENARIO(coroutines), SCENARIO(hand_made_coroutines),
               SCENARIO(supplied_stacks), SCENARIO(smallest_stack), SCENARIO(full_stack),
-              SCENARIO(dead_frames_keep_nothing))
+              SCENARIO(dead_frames_keep_nothing), SCENARIO(finished_stack_in_a_longer_mapping))
