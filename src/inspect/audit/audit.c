@@ -22,7 +22,7 @@
 #define INTERVAL_STEP (16 * KIB)
 #define INTERVAL_PLATEAU (2 * MIB)
 
-enum { COLLECTIONS_PER_LATE_THREAD = 4 };
+enum { MOST_PASSING_SKIPS = 3, COLLECTIONS_PER_PASSING_SKIP = 4 };
 
 static struct table hidden = TALLY;
 static size_t chosen_interval;
@@ -183,15 +183,16 @@ const struct table *audit_hidden(void)
     return &hidden;
 }
 
-/* A thread may be late now and then. A vfork child's attempts are not this process's. */
+/* A thread may be late now and then, and a program may disable collection for a moment. A vfork child's attempts are not this process's. */
 enum skip_reason audit_gap(void)
 {
     if (collector_stopped_by() != SKIP_NONE)
         return collector_stopped_by();
     for (enum skip_reason reason = SKIP_NONE + 1; reason < SKIP_REASON_COUNT; reason++) {
-        size_t tolerated = 0;
-        if (reason == SKIP_THREAD_SILENT && stats.stopped_by != reason)
-            tolerated = stats.collections / COLLECTIONS_PER_LATE_THREAD;
+        bool has_passed =
+            (reason == SKIP_THREAD_SILENT || reason == SKIP_DISABLED) && stats.stopped_by != reason;
+        size_t tolerated =
+            has_passed ? min_size(stats.collections / COLLECTIONS_PER_PASSING_SKIP, MOST_PASSING_SKIPS) : 0;
         if (stats.skips[reason] > tolerated &&
             (reason != SKIP_SHARED_MEMORY_CHILD || world_forbidden == reason))
             return reason;
