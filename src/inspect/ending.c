@@ -212,7 +212,9 @@ int ending_exit(int status)
         return status;
     }
     struct ending ending = {.status = status, .signal = fatal.number};
-    if (take_turn())
+    if (!ending_owes_output()) /* then a sandbox may allow no more than the exit */
+        write_owed(&ending);
+    else if (take_turn())
         end_turn(write_owed(&ending));
     if (fatal.number != 0)
         fatal_signals_die_of(fatal.number, NULL, NULL);

@@ -109,7 +109,6 @@ struct wire_process {
     uint64_t collections, skipped_collections; /* in this process, so far */
     uint64_t sample_bytes;
     uint64_t image;  /* tells one program of a process from the next */
-    uint64_t signal; /* that is ending the process, or 0 */
 };
 
 enum wire_event {

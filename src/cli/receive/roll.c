@@ -353,7 +353,7 @@ static char *explain_silence(const struct entry *entry)
     if (reason_in(entry->flags))
         return g_strdup(reason_in(entry->flags));
     if (entry->has_survived)
-        return g_strdup("it was still running when the program ended; --wait-all waits for it");
+        return g_strdup("it was still running when the command stopped waiting; see --wait-all");
     if (killer_of(entry))
         return g_strdup_printf("it was killed by signal %d (%s)", killer_of(entry),
                                strsignal(killer_of(entry)));

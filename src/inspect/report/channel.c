@@ -178,7 +178,6 @@ static void put_process(const struct outcome *outcome)
         .skipped_collections = stats_skipped(),
         .sample_bytes = inspection.samples ? options.sample : 0,
         .image = roll_image(),
-        .signal = (uint64_t)outcome->signal,
     };
     size_t size = channel_read_arguments(buffers->text, TEXT_CAPACITY);
     put_record(WIRE_PROCESS, &process, sizeof process, buffers->text, size);
