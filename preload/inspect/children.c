@@ -2,6 +2,7 @@
  * command they keep its roll; otherwise they only keep the helper thread out of the way. */
 #include "preload/inspect/children.h"
 
+#include "api/fork.h"
 #include "inspect/fatal_signals.h"
 #include "inspect/report/report.h"
 #include "os/helper.h"
@@ -16,18 +17,21 @@
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <sys/single_threaded.h>
 #include <sys/wait.h>
 #include <unistd.h>
+
+#define LIKE_FORK UINT64_MAX /* in place of an attempt's number */
 
 /* Returns whether the command has been told. Shells try each folder of PATH in turn. */
 static bool before_exec(struct launch launch)
 {
-    ending_heed_signal();
     helper_hold();
-    if (!roll_is_kept() || !roll_can_find(&launch))
-        return false;
-    report_before_exec(&launch);
-    return true;
+    bool tells = roll_is_kept() && roll_can_find(&launch);
+    if (tells)
+        report_before_exec(&launch);
+    ending_heed_signal();
+    return tells;
 }
 
 static int after_exec(bool was_told, int result)
@@ -176,15 +180,29 @@ uint64_t children_before_clone(uint64_t flags)
                               WIRE_BARE_CLONE | (flags & CLONE_NEWNET ? WIRE_NEW_NETWORK : 0));
 }
 
+/* A bare fork can be given the library's own fork handlers, and its child then be checked, if no
+ * lock needs to be taken: the caller may be a signal handler. */
+static uint64_t before_bare_fork(void)
+{
+    if (!roll_is_kept() || !__libc_single_threaded || !ending_is_ours())
+        return children_before_clone(0);
+    fork_before();
+    return LIKE_FORK;
+}
+
 void children_after_clone(uint64_t attempt, long result)
 {
-    if (result != 0)
+    if (attempt == LIKE_FORK && result == 0)
+        fork_in_child();
+    else if (attempt == LIKE_FORK)
+        fork_in_parent();
+    else if (result != 0)
         roll_note_spawned(attempt, result);
 }
 
 WRAPPER pid_t _Fork(void)
 {
-    uint64_t attempt = children_before_clone(0);
+    uint64_t attempt = before_bare_fork();
     helper_hold();
     pid_t child = NEXT(_Fork)();
     helper_release();
@@ -274,9 +292,9 @@ uint64_t children_before_syscall(long number, const uintptr_t a[6])
 {
     switch (number) {
     case SYS_fork:
-        return children_before_clone(0);
+        return before_bare_fork();
     case SYS_clone:
-        return children_before_clone(a[0]);
+        return a[0] == SIGCHLD && a[1] == 0 ? before_bare_fork() : children_before_clone(a[0]);
     case SYS_clone3:
         return roll_is_kept() && readable_length(a[0], sizeof(uint64_t)) == sizeof(uint64_t)
                    ? children_before_clone(((const struct clone_args *)a[0])->flags)

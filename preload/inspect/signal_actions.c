@@ -1,9 +1,20 @@
 /* Where the library stands in for a signal's default action, the program sees the default. */
+#include "api/process.h"
 #include "inspect/fatal_signals.h"
 #include "os/signals.h"
 #include "preload/wrap/next.h"
+#include "preload/wrap/symbols.h"
 
 #pragma GCC diagnostic ignored "-Wdeprecated-declarations" /* sigset */
+
+/* An executable exports the wrappers together with the API, but under versions that symbol_find
+ * passes over. Before the constructor of api/process.c. */
+__attribute__((constructor(101))) static void note_whether_called(void)
+{
+    const struct link_map *own = object_own();
+    process_wraps_signals = own && symbol_find(own, "cgc_enable") &&
+                            object_defining(object_first(), own, "sigaction") != object_libc();
+}
 
 static bool is_stand_in(sighandler_t handler)
 {

@@ -35,7 +35,7 @@ static void release_signals(struct held_signals held)
 
 /* fork takes the stream lock after the handlers, but its holder may be waiting for a thread that is
  * allocating. So it comes first here, as it does for glibc's own malloc. */
-static void before_fork(void)
+void fork_before(void)
 {
     helper_hold();
     holds_locks = !__libc_single_threaded;
@@ -49,7 +49,7 @@ static void before_fork(void)
     signals = (struct held_signals){holds_signals, holds_signals ? signals_block() : 0};
 }
 
-static void in_parent(void)
+void fork_in_parent(void)
 {
     struct held_signals held = signals;
     if (holds_inspect_lock)
@@ -63,7 +63,7 @@ static void in_parent(void)
     release_signals(held);
 }
 
-static void in_child(void)
+void fork_in_child(void)
 {
     output_after_fork();
     collector_after_fork();
@@ -82,5 +82,5 @@ static void in_child(void)
 
 void fork_register_handlers(void)
 {
-    pthread_atfork(before_fork, in_parent, in_child);
+    pthread_atfork(fork_before, fork_in_parent, fork_in_child);
 }

@@ -26,7 +26,7 @@
 #pragma weak cgc_startup_options
 
 _Atomic bool process_started;
-bool process_is_second_copy;
+bool process_is_second_copy, process_wraps_signals;
 
 static bool configured;
 
@@ -130,9 +130,9 @@ __attribute__((constructor(102))) static void on_load(void)
     request_listen(); /* here, so that of two copies the executable's has the last word */
     on_exit(on_program_exit, NULL);
     at_quick_exit(on_quick_exit);
-    if (!process_is_second_copy) {
+    if (!process_is_second_copy && process_wraps_signals)
         ending_watch_signals();
+    if (!process_is_second_copy)
         report_join_roll();
-    }
     purge_thread_start();
 }

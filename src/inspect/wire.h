@@ -108,7 +108,7 @@ struct wire_process {
     uint64_t flags;
     uint64_t collections, skipped_collections; /* in this process, so far */
     uint64_t sample_bytes;
-    uint64_t image;  /* tells one program of a process from the next */
+    uint64_t image; /* tells one program of a process from the next */
 };
 
 enum wire_event {

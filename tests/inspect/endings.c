@@ -209,7 +209,7 @@ static void becomes(void)
 
 static void forks(void)
 {
-    pid_t child = fork();
+    pid_t child = getenv("BARE") ? (pid_t)syscall(SYS_fork) : fork();
     if (child == 0) {
         lose_on_request();
         _exit(0);
@@ -266,6 +266,14 @@ static void by_raw_fork(void)
     await_children();
 }
 
+static void by_clone(void)
+{
+    ignore_children();
+    if (syscall(SYS_clone, CLONE_FS | SIGCHLD, 0) == 0)
+        execute_child();
+    await_children();
+}
+
 static void by_spawn(void)
 {
     ignore_children();
@@ -292,7 +300,7 @@ static void by_bare_system(void)
 static void raw_child_is_killed(void)
 {
     ignore_children();
-    if (syscall(SYS_fork) == 0)
+    if (syscall(SYS_clone, CLONE_FS | SIGCHLD, 0) == 0)
         kill(getpid(), SIGKILL);
     await_children();
 }
@@ -361,7 +369,7 @@ SCENARIO_MAIN(SCENARIO(plain), SCENARIO(quick), SCENARIO(crash), SCENARIO(killed
               SCENARIO(busy), SCENARIO(cleans_up), SCENARIO(exit_races_signal),
               SCENARIO(exit_inside_malloc), SCENARIO(shows_actions), SCENARIO(becomes),
               SCENARIO(forks), SCENARIO(forks_and_stops), SCENARIO(by_fork), SCENARIO(by_vfork),
-              SCENARIO(by_raw_fork), SCENARIO(by_spawn), SCENARIO(by_system), SCENARIO(by_popen),
-              SCENARIO(by_bare_system), SCENARIO(raw_child_is_killed), SCENARIO(unseen_child),
-              SCENARIO(sandboxed), SCENARIO(denies_reading), SCENARIO(starves),
-              SCENARIO(swells_and_leaks))
+              SCENARIO(by_raw_fork), SCENARIO(by_clone), SCENARIO(by_spawn), SCENARIO(by_system),
+              SCENARIO(by_popen), SCENARIO(by_bare_system), SCENARIO(raw_child_is_killed),
+              SCENARIO(unseen_child), SCENARIO(sandboxed), SCENARIO(denies_reading),
+              SCENARIO(starves), SCENARIO(swells_and_leaks))

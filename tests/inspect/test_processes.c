@@ -11,7 +11,7 @@
 
 COMMAND_SUITE(processes);
 
-static const char *const starters[] = {"by_fork",  "by_vfork",  "by_raw_fork",
+static const char *const starters[] = {"by_clone", "by_fork",   "by_vfork", "by_raw_fork",
                                        "by_spawn", "by_system", "by_popen"};
 
 /* Valid until the next call. */
@@ -36,12 +36,15 @@ Test(processes, ordinary_runs_are_conclusive)
 {
     for (size_t i = 0; i < sizeof starters / sizeof *starters; i++) {
         script(0, text("CHILD=/bin/true cgc leaks -- " ENDINGS "%s", starters[i]));
-        if (i != 2) /* a raw child that fails to execute is left unchecked */
+        if (i > 0) /* a clone that fails to execute is left unchecked */
             script(0, text("CHILD=/missing cgc leaks -- " ENDINGS "%s", starters[i]));
     }
     script(0, "cgc leaks -- " ENDINGS "forks && cgc leaks -- " ENDINGS "forks_and_stops");
-    script(0, "cgc leaks -- sh -c 'yes | head -1; x=$(echo a); sleep 100 & kill $!; wait; : &'");
-    script(0, "cgc leaks -- env " ENDINGS "plain > >(sleep 0.2; cat)");
+    script(0, "cgc leaks --wait-all -- sh -c 'yes | head -1; x=$(echo a); sleep 100 & kill $!; "
+              "wait; : &'");
+    script(0, "BARE=1 cgc leaks -- " ENDINGS "forks");
+    expect_error(23, "BARE=1 LOSE=1 cgc leaks -- " ENDINGS "forks", TEN_LOST);
+    script(0, "exec cgc leaks -- env " ENDINGS "plain > >(cat)");
 }
 
 Test(processes, a_child_without_the_library_is_listed_however_it_started)
@@ -58,7 +61,7 @@ Test(processes, a_child_that_ends_unchecked_is_listed)
     expect_unchecked("cgc leaks -- sh -c '" ENDINGS "killed; :'", "killed by signal 9");
     expect_unchecked("cgc leaks -- sh -c '" ENDINGS "crash; :'", "crashed with SIGSEGV");
     expect_unchecked("cgc leaks -- sh -c '" ENDINGS "raw_exit; :'", "raw system call");
-    expect_unchecked("cgc leaks -- " ENDINGS "raw_child_is_killed", "run no fork handlers");
+    expect_unchecked("cgc leaks -- " ENDINGS "raw_child_is_killed", "runs no fork handlers");
     expect_unchecked("cgc leaks -- " ENDINGS "unseen_child", "it sent no report");
     script(2, "cgc audit --collect-every 1K --output r.json -- sh -c '" ENDINGS "killed; :'");
     expect_output(
@@ -193,4 +196,51 @@ Test(processes, the_id_of_the_command_stands_for_its_program)
         SERVE("LOSE=1 cgc leaks -- " ENDINGS
               "idle 2>/dev/null") "cgc leaks --pid $job >&2; status=$?; kill $job; exit $status",
         TEN_LOST);
+}
+
+#define HEALED SERVE("cgc run --collect-every 1M -- " ENDINGS "swells_and_leaks")
+#define AND_STOP "; status=$?; kill -KILL $pid; exit $status"
+
+Test(processes, stats_are_read_from_a_stopped_process)
+{
+    expect_in(script(0, HEALED "kill -STOP $pid; cgc stats --pid $pid --output s.json &&"
+                               "cgc stats --pid $pid" AND_STOP)
+                  .output,
+              "(endings) is collecting.\n");
+    expect_output("jq -c '[.collecting, .collections > 30, .reclaimed_bytes > 3e6]' s.json",
+                  "[true,true,true]");
+}
+
+Test(processes, stats_are_asked_for_where_they_cannot_be_read)
+{
+    script(0,
+           HEALED "cgc stats --pid $pid --output read.json; CHILD=\"cgc stats --pid $pid --output"
+                  " asked.json\" " ENDINGS "denies_reading" AND_STOP);
+    script(0, "cmp read.json asked.json");
+}
+
+Test(processes, stats_say_why_nothing_is_collected)
+{
+    static const char *const cases[][2] = {
+        {"cgc run -- " ENDINGS "sandboxed", "is NOT collecting: a seccomp filter"},
+        {"cgc leaks -- " ENDINGS "idle", "is NOT collecting: it runs in the leaks mode"},
+        {"CGC_OPTIONS=mod=1 LD_PRELOAD=$BUILD/libcgc.so " ENDINGS "idle", "has a mistake"},
+    };
+    for (size_t i = 0; i < sizeof cases / sizeof *cases; i++)
+        expect_in(script(0, text(SERVE("%s") "cgc stats --pid $job" AND_STOP, cases[i][0])).output,
+                  cases[i][1]);
+    expect_error(2, "cgc stats --pid $$; exit $?", "is not running under cgc");
+}
+
+Test(processes, metrics_satisfy_promtool)
+{
+    script(0,
+           "cp " ENDINGS "'a\"b\\c';" SERVE(
+               "cgc run --collect-every 1M -- ./a* swells_and_leaks") "cgc stats --pid $pid "
+                                                                      "--output s.prom" AND_STOP);
+    expect_output(
+        "grep -c '^cgc_collecting{pid=\"[0-9]*\",program=\"a\\\\\"b\\\\\\\\c\"} 1$' s.prom", "1");
+    if (launch(NULL, "command -v promtool").status != 0)
+        cr_skip_test("promtool is not installed");
+    script(0, "promtool check metrics <s.prom");
 }

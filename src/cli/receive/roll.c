@@ -139,8 +139,6 @@ static void name_as_sender(struct roll *roll, const struct event *event, struct 
 {
     g_hash_table_insert(roll->by_name, outer_name(event->sender.pid), entry);
     g_hash_table_insert(roll->by_name, name_in(roll, event, event->notice.pid), entry);
-    if (entry)
-        entry->pid = event->sender.pid;
 }
 
 static struct entry *add_entry(struct roll *roll, const struct event *event, int pid)
@@ -233,6 +231,7 @@ static void take_start(struct roll *roll, const struct event *event)
     }
     entry = entry ?: add_sender(roll, event);
     name_as_sender(roll, event, entry);
+    entry->pid = event->sender.pid;
     entry->texts = event->texts;
     entry->image = event->notice.image;
     entry->flags = 0;
@@ -275,8 +274,12 @@ static void take_report(struct roll *roll, const struct event *event)
 
 static void take_end(struct roll *roll, const struct event *event)
 {
-    struct entry *entry = find(roll, name_in(roll, event, event->notice.other))
-                              ?: add_child(roll, event, event->notice.other);
+    struct entry *entry = find(roll, name_in(roll, event, event->notice.other));
+    if (!entry) { /* it began as a copy of its parent */
+        const struct entry *parent = find_sender(roll, event);
+        entry = add_child(roll, event, event->notice.other);
+        entry->texts = parent ? parent->texts : NULL;
+    }
     entry->has_ended = true;
     entry->status = (int)event->notice.value;
 }
@@ -341,8 +344,7 @@ static const char *reason_in(unsigned flags)
         return "it entered another network namespace";
     if (flags & WIRE_SANDBOX)
         return "it installed a seccomp filter";
-    return flags & WIRE_BARE_CLONE ? "it was made by clone or _Fork, which run no fork handlers"
-                                   : NULL;
+    return flags & WIRE_BARE_CLONE ? "it was made by a call that runs no fork handlers" : NULL;
 }
 
 static char *explain_silence(const struct entry *entry)

@@ -183,7 +183,8 @@ const struct table *audit_hidden(void)
     return &hidden;
 }
 
-/* A thread may be late now and then, and a program may disable collection for a moment. A vfork child's attempts are not this process's. */
+/* A thread may be late now and then, and a program may disable collection for a moment. A vfork
+ * child's attempts are not this process's. */
 enum skip_reason audit_gap(void)
 {
     if (collector_stopped_by() != SKIP_NONE)
@@ -191,8 +192,9 @@ enum skip_reason audit_gap(void)
     for (enum skip_reason reason = SKIP_NONE + 1; reason < SKIP_REASON_COUNT; reason++) {
         bool has_passed =
             (reason == SKIP_THREAD_SILENT || reason == SKIP_DISABLED) && stats.stopped_by != reason;
-        size_t tolerated =
-            has_passed ? min_size(stats.collections / COLLECTIONS_PER_PASSING_SKIP, MOST_PASSING_SKIPS) : 0;
+        size_t tolerated = has_passed ? min_size(stats.collections / COLLECTIONS_PER_PASSING_SKIP,
+                                                 MOST_PASSING_SKIPS)
+                                      : 0;
         if (stats.skips[reason] > tolerated &&
             (reason != SKIP_SHARED_MEMORY_CHILD || world_forbidden == reason))
             return reason;
