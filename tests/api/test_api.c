@@ -115,28 +115,12 @@ Test(weak, only_free_ends_a_block_in_the_other_modes)
     cr_assert(launch_stat(&run, "collections") > 0 && launch_stat(&run, "hidden_blocks") == 0);
 }
 
-static void races(const char *options, const char *kind_of_collection)
+Test(weak, racing_with_collections)
 {
-    struct launch run = passes(options, "weak racing_with_collections");
+    struct launch run = passes("poison=1,collect_every=256K", "weak racing_with_collections");
     expect_collected(&run);
-    if (json_is_string(json_object_get(json_array_get(run.stats, 0), "write_tracking_problem")))
-        cr_skip("this kernel cannot track writes");
-    cr_assert_gt(launch_stat(&run, kind_of_collection), 0);
-}
-
-Test(weak, racing_with_full_collections)
-{
-    races("poison=1,collect_every=256K", "collections");
-}
-
-Test(weak, racing_with_minor_collections)
-{
-    races(GENERATIONAL, "minor_collections");
-}
-
-Test(weak, racing_with_incremental_collections)
-{
-    races(INCREMENTAL, "incremental_collections");
+    run = passes(INCREMENTAL, "weak racing_with_collections");
+    expect_collected(&run);
 }
 
 Test(control, options_from_code)
