@@ -176,8 +176,12 @@ static void *exec_with_signal_pending(void *unused)
 static void exec_during_stop(void)
 {
     start_thread(exec_with_signal_pending, NULL);
-    for (await_flag(&standing);; usleep(1000))
+    await_flag(&standing);
+    for (int round = 0; round < 100; round++) { /* bounded, for where no stop can come */
         churn();
+        usleep(50000);
+    }
+    MUST(!"a stop signal");
 }
 
 static void unblock_all(void)
