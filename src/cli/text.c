@@ -100,23 +100,29 @@ static void on_glib_error(const char *domain, GLogLevelFlags level, const char *
     g_log_default_handler(domain, level, message, unused);
 }
 
-/* GLib aborts if there is no memory for its message either. */
-static void on_abort(G_GNUC_UNUSED int number, siginfo_t *cause, G_GNUC_UNUSED void *context)
+/* With no memory for its message either, GLib aborts, or tries again until the stack ends. */
+static void on_crash(int number, siginfo_t *cause, G_GNUC_UNUSED void *context)
 {
-    if (errno == ENOMEM && cause->si_code == SI_TKILL)
+    if (errno == ENOMEM && cause->si_code != SI_USER)
         fail_for_memory();
-    raise(SIGABRT);
+    raise(number);
 }
 
 void fail_when_memory_ends(void)
 {
+    static char signal_stack[64 * KIB];
     json_set_alloc_funcs(g_malloc, g_free);
     g_log_set_handler("GLib", G_LOG_LEVEL_ERROR | G_LOG_FLAG_FATAL | G_LOG_FLAG_RECURSION,
                       on_glib_error, NULL);
-    struct sigaction inherited,
-        own = {.sa_sigaction = on_abort, .sa_flags = SA_SIGINFO | SA_RESETHAND};
-    if (sigaction(SIGABRT, NULL, &inherited) == 0 && inherited.sa_handler == SIG_DFL)
-        sigaction(SIGABRT, &own, NULL);
+    sigaltstack(&(stack_t){.ss_sp = signal_stack, .ss_size = sizeof signal_stack}, NULL);
+    static const int crashes[] = {SIGABRT, SIGSEGV};
+    for (size_t i = 0; i < COUNT_OF(crashes); i++) {
+        struct sigaction inherited,
+            own = {.sa_sigaction = on_crash, .sa_flags = SA_SIGINFO | SA_RESETHAND | SA_ONSTACK};
+        /* A program inherits an ignored signal, but no handler. */
+        if (sigaction(crashes[i], NULL, &inherited) == 0 && inherited.sa_handler == SIG_DFL)
+            sigaction(crashes[i], &own, NULL);
+    }
 }
 
 const char *text_intern(const char *text)

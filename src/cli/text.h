@@ -13,7 +13,7 @@ PRINTF_LIKE(1) void warn_user(const char *format, ...);
 PRINTF_LIKE(2) _Noreturn void fail_with(int status, const char *format, ...);
 #define fail(...) fail_with(STATUS_TROUBLE, __VA_ARGS__)
 
-_Noreturn void fail_for_memory(void);
+__attribute__((noreturn)) void fail_for_memory(void);
 
 /* Makes that the end of any allocation that fails in GLib or Jansson. */
 void fail_when_memory_ends(void);

@@ -234,6 +234,11 @@ Test(gate, says_when_memory_ends)
 {
     script(0, "head -c 60M /dev/zero | tr '\\0' ' ' | cat -" SAVED ">big.json");
     expect_error(2, "ulimit -v 60000; cgc report big.json", "out of memory");
+    /* Here it ends in a small allocation, which leaves GLib none for its own message. */
+    expect_error(2,
+                 "{ printf '{\"leaks\": [['; seq -s , -f '[%.0f]' 400000; } >big.json;"
+                 "ulimit -v 60000; cgc report big.json",
+                 "out of memory");
 }
 
 Test(gate, opens_the_reports_of_the_first_release)

@@ -162,7 +162,6 @@ static void print_findings(const struct page *page, const struct report *report,
     struct amount omitted = {0};
     for (guint i = 0; i < findings->len; i++) {
         const struct finding *finding = findings->pdata[i];
-        const struct finding *next = i + 1 < findings->len ? findings->pdata[i + 1] : NULL;
         if (i == 0)
             print_banner(page, &finding->group, report->subject, count_processes(findings, true));
         if (style_shows(style, finding)) {
@@ -170,7 +169,7 @@ static void print_findings(const struct page *page, const struct report *report,
             continue;
         }
         amount_add(&omitted, finding->group.amount);
-        if (!next || next->rank == 0) {
+        if (i + 1 == findings->len || ((const struct finding *)findings->pdata[i + 1])->rank == 0) {
             fprintf(page->out,
                     "... and %u more stack(s), with " AMOUNT_FORMAT "; --top 0 shows all.\n\n",
                     finding->rank + 1 - (guint)style.top, AMOUNT_ARGUMENTS(omitted));

@@ -112,8 +112,10 @@ static void open_module(struct module *module)
     module->file = file;
     module->symbols = index_symbols(file);
     Dwarf *dwarf = dwfl_module_getdwarf(file, &module->scopes_bias);
-    if (dwarf)
-        module->scopes = scopes_open(dwarf);
+    if (!dwarf)
+        return;
+    dwarf_new_oom_handler(dwarf, fail_for_memory);
+    module->scopes = scopes_open(dwarf);
 }
 
 static const struct symbol *find_symbol(struct module *module, uint64_t offset)

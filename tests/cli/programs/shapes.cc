@@ -95,7 +95,7 @@ NOINLINE void apart()
 NOINLINE void *worker(void *argument)
 {
     use(grab(13));
-    if (argument)
+    if (argument != nullptr)
         new_bug();
     return nullptr;
 }
