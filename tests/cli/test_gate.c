@@ -170,6 +170,7 @@ Test(gate, writes_in_place_what_cannot_be_replaced)
     expect_output("mkfifo pipe; " FOLD "pipe & wc -l <pipe; wait; stat -c %F pipe", "4\nfifo");
     expect_output("{ echo; " FOLD "/dev/fd/3 3>&1; echo; } >log; wc -l <log", "6");
     expect_output("{ echo; " FOLD "log; echo; } >log; wc -l <log", "6");
+    expect_error(2, FOLD "/dev/fd/3 3<log", "Bad file descriptor");
     expect_output("ln -s /dev/stdout out; " FOLD "out | wc -l", "4");
 }
 

@@ -97,8 +97,12 @@ static int open_draft(const struct target *target)
 
 static void check_target(const struct target *target)
 {
-    if (target->descriptor >= 0)
+    if (target->descriptor >= 0) {
+        errno = EBADF;
+        if ((fcntl(target->descriptor, F_GETFL) & O_ACCMODE) == O_RDONLY)
+            give_up(target);
         return;
+    }
     if (target->exists && S_ISDIR(target->status.st_mode)) {
         errno = EISDIR;
         give_up(target);

@@ -73,12 +73,14 @@ static json_t *fingerprint_of(const struct group *group)
     return json_pack("{s:s}", "functions/v1", digest);
 }
 
-/* In a message, brackets would make a link. */
+/* In a message, brackets would make a link, and braces a placeholder. */
 static json_t *message_of(const char *text)
 {
     g_autoptr(GString) escaped = g_string_new(text);
     g_string_replace(escaped, "[", "\\[", 0);
     g_string_replace(escaped, "]", "\\]", 0);
+    g_string_replace(escaped, "{", "{{", 0);
+    g_string_replace(escaped, "}", "}}", 0);
     return json_pack("{s:s}", "text", escaped->str);
 }
 
@@ -99,8 +101,12 @@ static json_t *result_of(const struct finding *finding, size_t rule, enum subjec
                   (int)rule, "level", rules[rule].level, "message", message_of(message),
                   "partialFingerprints", fingerprint_of(group), "properties", "blocks",
                   (json_int_t)group->amount.blocks, "bytes", (json_int_t)group->amount.bytes);
-    if (stack->depth == 0)
+    if (stack->depth == 0) { /* services refuse a result that has no place */
+        struct frame program = {.function = group_stackless_label(group),
+                                .module = process_program(group->process)};
+        json_object_set_new(result, "locations", json_pack("[o]", location_of(&program, root)));
         return result;
+    }
     json_t *frames = json_array();
     for (size_t i = 0; i < stack->depth; i++)
         json_array_append_new(frames, json_pack("{s:o, s:s*}", "location",
