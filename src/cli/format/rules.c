@@ -42,6 +42,12 @@ static bool hands_over(const struct frame *frame)
            is_constructor(frame) || frame_is_named_like_wrapper(frame);
 }
 
+/* Line tables alone (-g1) do not show a wrapper. A report without build ids never had the types. */
+static bool is_described(const struct frame *frame)
+{
+    return frame->returns != RETURNS_UNKNOWN || (frame->line && !frame->build_id);
+}
+
 /* The depth of main, or of a thread's function. */
 static size_t outermost_depth(const struct stack *stack)
 {
@@ -68,7 +74,7 @@ static size_t entry_depth(const struct stack *stack, size_t depth)
 {
     enum { MOST_CALLERS = 3 };
     size_t last = outermost_depth(stack);
-    for (int i = 0; i < MOST_CALLERS && depth < last && !stack->frames[depth]->line; i++)
+    for (int i = 0; i < MOST_CALLERS && depth < last && !is_described(stack->frames[depth]); i++)
         depth = specific_depth(stack, depth + 1);
     return depth;
 }
@@ -126,7 +132,7 @@ static const char *rule_for(const struct stack *stack, GHashTable *outer_functio
 {
     size_t site = stack_site_depth(stack), depth = specific_depth(stack, site);
     const struct frame *frame = stack->frames[depth];
-    bool is_specific = depth < outermost_depth(stack) && frame->line &&
+    bool is_specific = depth < outermost_depth(stack) && is_described(frame) &&
                        !g_hash_table_contains(outer_functions, frame->function);
     for (size_t i = site; i < depth; i++)
         is_specific &= frame_is_runtime(stack->frames[i]) || !is_anonymous(stack->frames[i]);

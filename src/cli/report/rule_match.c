@@ -163,16 +163,22 @@ static void add_replacement(GPtrArray *frames, const char *symbol)
     g_ptr_array_add(frames, (void *)frame_intern(&frame));
 }
 
+static bool is_operator_new(const struct frame *frame)
+{
+    return frame->function && !frame->inlined && matches("^operator new", frame->function);
+}
+
 /* Tries the stack behind one or two of Valgrind's own allocation functions. */
 static bool matches_behind(const struct rule *entry, const struct stack *stack, const char *inner,
                            const char *outer)
 {
     g_autoptr(GPtrArray) frames = g_ptr_array_new();
-    if (inner)
-        add_replacement(frames, inner);
+    add_replacement(frames, inner);
     if (outer)
         add_replacement(frames, outer);
-    for (size_t i = 0; i < stack->depth; i++) {
+    /* Those replace a statically linked operator new too, whose forms jump to each other. */
+    for (size_t i = name_is_mangled(inner) && is_operator_new(stack->frames[0]); i < stack->depth;
+         i++) {
         if (!frame_is_ours(stack->frames[i]))
             g_ptr_array_add(frames, (void *)stack->frames[i]);
     }
@@ -206,14 +212,11 @@ bool rule_matches_group(const struct rule *entry, const struct group *group)
     const struct stack *stack = group->stack;
     if (!(entry->kinds & 1U << group->kind) || stack->depth == 0)
         return false;
-    /* It also replaces an operator new that the program brings along. */
-    const struct frame *first = stack->frames[0];
-    if (matches("^operator new", first->function) && matches_behind(entry, stack, NULL, NULL))
-        return true;
-    if (first->allocator)
-        return matches_allocated_by(entry, stack, first->allocator);
+    const char *known = stack->frames[0]->allocator;
     for (const char *const *allocator = allocator_symbols; *allocator; allocator++) {
-        if (matches_allocated_by(entry, stack, *allocator))
+        bool is_possible = !known || strcmp(known, *allocator) == 0 ||
+                           (name_is_mangled(*allocator) && is_operator_new(stack->frames[0]));
+        if (is_possible && matches_allocated_by(entry, stack, *allocator))
             return true;
     }
     return false;
