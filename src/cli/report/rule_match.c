@@ -152,72 +152,77 @@ static bool lines_match(const GPtrArray *lines, const GPtrArray *frames)
     return true;
 }
 
-static void add_replacement(GPtrArray *frames, const char *symbol)
+/* A frame in Valgrind's own allocator, which may have any of those symbols. */
+static void add_replacement(GPtrArray *frames, const char *symbols)
 {
+    g_autofree char *first = g_strndup(symbols, strcspn(symbols, "\n"));
     struct frame frame = {
-        .function = name_readable(symbol),
-        .aliases = text_intern(symbol),
+        .function = name_readable(first),
+        .aliases = text_intern(symbols),
         .file = text_intern("vg_replace_malloc.c"),
         .module = text_intern("/usr/libexec/valgrind/vgpreload_memcheck-amd64-linux.so"),
     };
     g_ptr_array_add(frames, (void *)frame_intern(&frame));
 }
 
-static bool is_operator_new(const struct frame *frame)
+/* The stack from depth `from`, behind one or two replacements. */
+static void add_reading(GPtrArray *readings, const struct stack *stack, size_t from,
+                        const char *inner, const char *outer)
 {
-    return frame->function && !frame->inlined && matches("^operator new", frame->function);
-}
-
-/* Tries the stack behind one or two of Valgrind's own allocation functions. */
-static bool matches_behind(const struct rule *entry, const struct stack *stack, const char *inner,
-                           const char *outer)
-{
-    g_autoptr(GPtrArray) frames = g_ptr_array_new();
+    GPtrArray *frames = g_ptr_array_new();
     add_replacement(frames, inner);
     if (outer)
         add_replacement(frames, outer);
-    /* Those replace a statically linked operator new too, whose forms jump to each other. */
-    for (size_t i = name_is_mangled(inner) && is_operator_new(stack->frames[0]); i < stack->depth;
-         i++) {
+    for (size_t i = from; i < stack->depth; i++) {
         if (!frame_is_ours(stack->frames[i]))
             g_ptr_array_add(frames, (void *)stack->frames[i]);
     }
-    return lines_match(entry->lines, frames);
+    g_ptr_array_add(readings, frames);
 }
 
-static bool matches_allocated_by(const struct rule *entry, const struct stack *stack,
-                                 const char *allocator)
+/* Each way in which Valgrind might show the stack. */
+static GPtrArray *readings_of(const struct stack *stack)
 {
-    /* Which of its functions Valgrind makes from which differs with its release. */
-    static const char *const detours[][3] = {
-        {"realloc", "malloc", NULL},
-        {"realloc", "malloc", "realloc"},
-        {"reallocarray", "malloc", "realloc"},
-        {"reallocarray", "realloc", NULL},
-        {"reallocarray", "realloc", "reallocarray"},
-        {"posix_memalign", "memalign", "posix_memalign"},
-        {"aligned_alloc", "memalign", NULL},
-        {"valloc", "memalign", "valloc"},
+    /* Some of its functions pass the call on to another, which differs with its release. */
+    static const struct {
+        const char *called, *inner, *outer;
+    } detours[] = {
+        {"realloc", "realloc\nmalloc", "realloc"},
+        {"reallocarray", "reallocarray\nrealloc\nmalloc", "reallocarray\nrealloc"},
+        {"posix_memalign", "posix_memalign\nmemalign", "posix_memalign"},
+        {"aligned_alloc", "aligned_alloc\nmemalign", "aligned_alloc"},
+        {"valloc", "valloc\nmemalign", "valloc"},
     };
-    bool found = matches_behind(entry, stack, allocator, NULL);
-    for (size_t i = 0; !found && i < COUNT_OF(detours); i++) {
-        found = strcmp(allocator, detours[i][0]) == 0 &&
-                matches_behind(entry, stack, detours[i][1], detours[i][2]);
+    GPtrArray *readings = g_ptr_array_new_with_free_func((GDestroyNotify)g_ptr_array_unref);
+    const struct frame *first = stack->frames[0];
+    g_autofree char *any = g_strjoinv("\n", (char **)allocator_symbols);
+    const char *inner = first->allocator ?: any;
+    const char *outer = first->allocator ? NULL : "realloc\nreallocarray\nposix_memalign\nvalloc";
+    for (size_t i = 0; i < COUNT_OF(detours); i++) {
+        if (g_strcmp0(first->allocator, detours[i].called) == 0)
+            inner = detours[i].inner, outer = detours[i].outer;
     }
-    return found;
+    add_reading(readings, stack, 0, inner, NULL);
+    if (outer)
+        add_reading(readings, stack, 0, inner, outer);
+    /* It replaces a statically linked operator new too, whose forms jump to each other. */
+    if (!first->inlined && matches("^operator new", first->function))
+        add_reading(readings, stack, 1, strstr(any, "_Z"), NULL);
+    return readings;
 }
 
-bool rule_matches_group(const struct rule *entry, const struct group *group)
+struct rule *rule_find_entry(const GPtrArray *rules, const struct group *group)
 {
-    const struct stack *stack = group->stack;
-    if (!(entry->kinds & 1U << group->kind) || stack->depth == 0)
-        return false;
-    const char *known = stack->frames[0]->allocator;
-    for (const char *const *allocator = allocator_symbols; *allocator; allocator++) {
-        bool is_possible = !known || strcmp(known, *allocator) == 0 ||
-                           (name_is_mangled(*allocator) && is_operator_new(stack->frames[0]));
-        if (is_possible && matches_allocated_by(entry, stack, *allocator))
-            return true;
+    g_autoptr(GPtrArray) readings = NULL;
+    for (guint i = 0; i < rules->len; i++) {
+        struct rule *rule = rules->pdata[i];
+        if (!rule->is_entry || !(rule->kinds & 1U << group->kind))
+            continue;
+        readings = readings ?: readings_of(group->stack);
+        for (guint j = 0; j < readings->len; j++) {
+            if (lines_match(rule->lines, readings->pdata[j]))
+                return rule;
+        }
     }
-    return false;
+    return NULL;
 }

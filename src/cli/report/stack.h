@@ -15,7 +15,7 @@ enum returns {
 };
 extern const char *const returns_names[];
 
-/* The functions that a stack can start behind. The list ends with NULL. */
+/* The functions that a stack can start behind, C++'s last. The list ends with NULL. */
 extern const char *const allocator_symbols[];
 
 /* Texts are interned. What is unknown is NULL or zero. */

@@ -30,12 +30,7 @@ static struct rule *match_group(const struct matcher *matcher, const struct grou
     struct rule *found = match_frame(matcher, rule_allocator_frame(stack));
     for (size_t i = 0; !found && i < stack->depth; i++)
         found = match_frame(matcher, stack->frames[i]);
-    for (guint i = 0; !found && i < matcher->rules->len; i++) {
-        struct rule *rule = matcher->rules->pdata[i];
-        if (rule->is_entry && rule_matches_group(rule, group))
-            found = rule;
-    }
-    return found;
+    return found ?: rule_find_entry(matcher->rules, group);
 }
 
 static struct matcher matcher_of(const GPtrArray *rules)
