@@ -202,25 +202,40 @@ static bool defines_malloc(Elf *elf, Elf_Scn *table, const GElf_Shdr *header)
     return false;
 }
 
-bool program_has_own_malloc(const char *path)
+struct contents {
+    bool has_malloc, has_cgc;
+};
+
+static struct contents contents_of(const char *path)
 {
+    struct contents found = {0};
     int fd = open(path, O_RDONLY | O_CLOEXEC);
     if (fd < 0)
-        return false;
+        return found;
     elf_version(EV_CURRENT);
     Elf *elf = elf_begin(fd, ELF_C_READ, NULL);
     size_t names = 0;
     elf_getshdrstrndx(elf, &names);
-    bool has_malloc = false, has_cgc = false;
     GElf_Shdr header;
     for (Elf_Scn *section = NULL;
          (section = elf_nextscn(elf, section)) && gelf_getshdr(section, &header);) {
-        has_malloc |= header.sh_type == SHT_DYNSYM && defines_malloc(elf, section, &header);
-        has_cgc |= g_strcmp0(elf_strptr(elf, names, header.sh_name), WIRE_SECTION) == 0;
+        found.has_malloc |= header.sh_type == SHT_DYNSYM && defines_malloc(elf, section, &header);
+        found.has_cgc |= g_strcmp0(elf_strptr(elf, names, header.sh_name), WIRE_SECTION) == 0;
     }
     elf_end(elf);
     close(fd);
-    return has_malloc && !has_cgc;
+    return found;
+}
+
+bool program_has_library(const char *path)
+{
+    return contents_of(path).has_cgc;
+}
+
+bool program_has_own_malloc(const char *path)
+{
+    struct contents contents = contents_of(path);
+    return contents.has_malloc && !contents.has_cgc;
 }
 
 struct program program_find(char **arguments)

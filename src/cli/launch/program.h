@@ -15,6 +15,9 @@ struct program program_find(char **arguments);
  * why the library cannot be preloaded into it, such as "is statically linked", or NULL. */
 bool program_examine(const char *path, const char **obstacle);
 
+/* Whether the executable has the library linked in. */
+bool program_has_library(const char *path);
+
 /* Whether the executable defines a malloc that comes before the library's, and is not cgc's. */
 bool program_has_own_malloc(const char *path);
 

@@ -3,11 +3,8 @@
 #include "cli/launch/family.h"
 #include "cli/launch/program.h"
 #include "cli/text.h"
-#include "inspect/wire.h"
 
 #include <errno.h>
-#include <fcntl.h>
-#include <gelf.h>
 #include <signal.h>
 #include <stdlib.h>
 #include <string.h>
@@ -44,29 +41,11 @@ bool target_is_alive(const char *status)
     return !strchr("ZX", *target_field(status, "\nState:\t")); /* nor is a state that is missing */
 }
 
-static bool has_library_linked_in(const char *path)
-{
-    int fd = open(path, O_RDONLY | O_CLOEXEC);
-    if (fd < 0)
-        return false;
-    elf_version(EV_CURRENT);
-    Elf *elf = elf_begin(fd, ELF_C_READ, NULL);
-    size_t names = 0;
-    elf_getshdrstrndx(elf, &names);
-    bool found = false;
-    GElf_Shdr header;
-    for (Elf_Scn *section = NULL; gelf_getshdr(section = elf_nextscn(elf, section), &header);)
-        found |= g_strcmp0(elf_strptr(elf, names, header.sh_name), WIRE_SECTION) == 0;
-    elf_end(elf);
-    close(fd);
-    return found;
-}
-
 char *target_library(struct thread thread)
 {
     g_autofree char *maps = target_read(thread, "maps");
     g_autofree char *executable = thread_path(thread, "exe");
-    if (has_library_linked_in(executable))
+    if (program_has_library(executable))
         return g_file_read_link(executable, NULL);
     g_autoptr(GRegex) library =
         g_regex_new("^\\S+ r-xp [^/\\n]*(/(.*/)?libcgc\\.so[.0-9]*( \\(deleted\\))?)$",
