@@ -27,7 +27,7 @@ static char *find_library_folder(void)
 
 static char **put_first(char **environment, const char *name, const char *item)
 {
-    const char *others = g_getenv(name) ?: "";
+    const char *others = g_environ_getenv(environment, name) ?: "";
     g_autofree char *list = g_strconcat(item, *others ? ":" : "", others, NULL);
     return g_environ_setenv(environment, name, list, TRUE);
 }
@@ -74,4 +74,23 @@ char **environment_build(const char *items, bool supervised)
     char **environment = g_environ_unsetenv(add_preload(g_get_environ()), WIRE_VARIABLE);
     return text->len > 0 ? g_environ_setenv(environment, "CGC_OPTIONS", text->str, TRUE)
                          : environment;
+}
+
+/* In a build folder, or where the installation has it. */
+char **environment_add_boehm(char **environment)
+{
+    g_autofree char *libraries = find_library_folder();
+    const char *const names[] = {"compat", "cgc"};
+    for (size_t i = 0; i < COUNT_OF(names); i++) {
+        g_autofree char *folder = g_build_filename(libraries, names[i], NULL);
+        g_autofree char *path = g_build_filename(folder, "libgc.so.1", NULL);
+        if (access(path, R_OK) != 0)
+            continue;
+        if (strpbrk(folder, ":;"))
+            fail("cannot use %s: the loader cannot search a folder with a colon or a semicolon in "
+                 "its path; move the folder",
+                 path);
+        return put_first(environment, "LD_LIBRARY_PATH", folder);
+    }
+    fail("cannot find libgc.so.1 in %s/cgc or in %s/compat", libraries, libraries);
 }
