@@ -7,7 +7,8 @@
 
 enum { MOST_OWN_FRAMES = 12 };
 
-__thread struct range readable_stack;
+/* `used` keeps GCC 14 from aligning it for vectors, which costs 16 bytes of TLS in padding. */
+__thread struct range readable_stack __attribute__((used));
 
 /* Whether `size` bytes at `address` lie in readable memory that goes on from the stack pointer. */
 static bool reach(struct frame *frame, uintptr_t address, size_t size)
