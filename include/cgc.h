@@ -46,6 +46,10 @@ const struct cgc_layout *cgc_layout_of(size_t size, const size_t *offsets, size_
 /* A zeroed array of `count` elements, in which only the layout's pointers are scanned. */
 void *cgc_malloc_typed(const struct cgc_layout *layout, size_t count);
 
+/* Stores `count` blocks from cgc_malloc(size) in `blocks`, which should be scanned memory. Returns
+ * how many: fewer only if memory ran out. */
+size_t cgc_malloc_many(size_t size, void **blocks, size_t count);
+
 /* As realloc, but a scanned block from the functions above grows by zeros. */
 void *cgc_realloc(void *block, size_t size);
 
@@ -62,6 +66,10 @@ size_t cgc_size(const void *address) CGC_UNREAD_(1);
  * disabled or unsafe: cgc_stats.skip_reason says why. */
 int cgc_collect(void);
 
+/* For an idle loop: collects for about that long, if that is worth while, and returns whether there
+ * is more to do. A cycle that cannot be cut into slices takes as long as it needs. */
+bool cgc_collect_step(uint64_t nanoseconds);
+
 /* No collection runs until each cgc_disable has had its cgc_enable. */
 void cgc_disable(void);
 void cgc_enable(void);
@@ -77,6 +85,53 @@ int cgc_unpin(const void *address) CGC_UNREAD_(1);
 int cgc_add_roots(const void *start, size_t size) CGC_UNREAD_(1);
 int cgc_exclude_roots(const void *start, size_t size) CGC_UNREAD_(1);
 int cgc_reset_roots(const void *start, size_t size) CGC_UNREAD_(1);
+
+/* Calls `visit` for each block that is reachable now, malloc's too, until it returns false.
+ * `layout` is NULL unless the block is typed. The program is running by then, and `visit` may
+ * allocate. Fails with EAGAIN if not all pointers can be seen. */
+typedef bool cgc_block_visitor(void *block, size_t size, const struct cgc_layout *layout,
+                               void *context);
+int cgc_each_block(cgc_block_visitor *visit, void *context);
+
+/* Tracing by the program's own code, for pointers that are disguised or that no layout describes.
+ *
+ * Such code reports pointers to its tracer. It may be called many times in a collection, with any
+ * thread halfway through anything, on a stack of 32 KiB. So it must not allocate, take a lock or
+ * make any other cgc_ call. Its `context` is kept alive. */
+
+struct cgc_tracer;
+
+/* Keeps the block that holds `pointer`, if there is one. */
+void cgc_trace(struct cgc_tracer *tracer, const void *pointer) CGC_UNREAD_(2);
+
+/* Scans readable memory, as cgc_malloc's blocks are scanned. */
+void cgc_trace_range(struct cgc_tracer *tracer, const void *start, size_t size);
+
+/* `size` is the block's usable size. A new block is all zeros. */
+typedef void cgc_trace_function(struct cgc_tracer *tracer, const void *block, size_t size,
+                                void *context);
+
+enum cgc_trace_time {
+    /* Only while the program is stopped, on the thread that collects. It may read any memory. From
+     * then on, every collection is a full one in a single pause. */
+    CGC_TRACE_IN_PAUSE,
+    /* Also on other threads, beside the program, or in a copy of the process. It reads only the
+     * block and what never changes, writes nothing, and uses no thread-local variable. */
+    CGC_TRACE_ANY_TIME
+};
+
+/* A layout for cgc_malloc_typed, with elements of `size` bytes, at most 1 GiB: 1 for blocks of any
+ * size. Only what `trace` reports is kept, or all that the block points to once the function's
+ * library is unloaded. Otherwise as cgc_layout_of. */
+const struct cgc_layout *cgc_layout_traced(size_t size, cgc_trace_function *trace, void *context,
+                                           enum cgc_trace_time when);
+
+/* Has `callback` report more roots, until each add has had its remove. It runs while the program is
+ * stopped, on the thread that collects, and may read any memory.
+ */
+typedef void cgc_root_callback(struct cgc_tracer *tracer, void *context);
+int cgc_add_root_callback(cgc_root_callback *callback, void *context);
+int cgc_remove_root_callback(cgc_root_callback *callback, void *context);
 
 /* Finalizers and weak references. */
 
@@ -109,6 +164,10 @@ CGC_UNREAD_(1) static inline void cgc_keep_alive(const void *block)
 /* A reference that does not keep the block that holds `target`. It is itself a collected block. */
 struct cgc_weak *cgc_weak_new(const void *target) CGC_UNREAD_(1);
 
+/* The same, but it lasts while any finalizer can still reach the block, and through resurrection.
+ */
+struct cgc_weak *cgc_weak_new_lasting(const void *target) CGC_UNREAD_(1);
+
 /* The target, or NULL once it was found unreachable, freed, or moved by realloc. All references to
  * the blocks that a collection finds are cleared at one instant, before their finalizers run. */
 void *cgc_weak_get(const struct cgc_weak *weak);
@@ -118,6 +177,15 @@ void *cgc_weak_get(const struct cgc_weak *weak);
  * cancels, and so does the end of a block that holds the link. Returns 1 if the link had a target
  * before, and 0 if not. */
 int cgc_weak_link(void **link, const void *target) CGC_UNREAD_(2);
+
+/* An entry for a weak table, itself a collected block: a weak reference to `key` that keeps `value`
+ * only while something else keeps the key. So the value may point to the key. It can be any word.
+ */
+struct cgc_ephemeron *cgc_ephemeron_new(const void *key, const void *value) CGC_UNREAD_(1)
+    CGC_UNREAD_(2);
+
+/* The key, as by cgc_weak_get. Stores the value, or NULL with no key, unless `value` is NULL. */
+void *cgc_ephemeron_get(const struct cgc_ephemeron *ephemeron, void **value);
 
 /* Options, statistics and hooks. */
 
@@ -139,11 +207,17 @@ struct cgc_stats {
     uint64_t reclaimed_bytes; /* in all; may lag behind a collection, except cgc_collect's */
     uint64_t total_pause_ns;
     uint64_t max_pause_ns;
-    uint64_t due_finalizers; /* waiting to be run */
+    uint64_t due_finalizers;  /* waiting to be run */
+    uint64_t allocated_bytes; /* in all; less what a thread frees and at once takes again */
 };
 
 /* Pass sizeof(struct cgc_stats). Returns the bytes that this version knows; the rest are zeroed. */
 size_t cgc_get_stats(struct cgc_stats *result, size_t size);
+
+/* Sets the one hook that is called before each collection's first pause; NULL removes it. It can
+ * come inside any malloc, and of the cgc_ calls may make only cgc_get_stats. The collection may yet
+ * be skipped. */
+void cgc_on_collection_start(void (*hook)(void *context), void *context);
 
 /* Sets the one hook that is called after each collection; NULL removes it. It may allocate. It can
  * come inside any malloc, also one that libc makes under a lock: so count, or wake a thread. */

@@ -1,4 +1,4 @@
-install_headers('../include/cgc.h')
+install_headers('../include/cgc.h', '../include/cgc.hpp')
 install_man('cgc.3')
 
 # Each way of linking keeps the library under --as-needed, and takes it from the archive, even for a

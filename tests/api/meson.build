@@ -1,8 +1,15 @@
 api_programs = []
 scenario = {'c_args': scenario_args, 'include_directories': scenario_includes}
-foreach name : ['control', 'finalizers', 'kinds', 'weak']
+foreach name : ['control', 'finalizers', 'kinds', 'runtime', 'weak']
   api_programs += executable(name, name + '.c', dependencies: [cgc_dep, threads], kwargs: scenario)
 endforeach
+add_languages('cpp', native: false)
+api_programs += executable(
+  'objects',
+  'objects.cc',
+  dependencies: cgc_dep,
+  override_options: 'cpp_std=c++17',
+)
 
 plugin = shared_module('plugin', 'plugin.c', dependencies: cgc_dep, kwargs: scenario)
 plugin_path = declare_dependency(compile_args: '-DPLUGIN_PATH="@0@"'.format(plugin.full_path()))
@@ -59,7 +66,7 @@ test(
 test(
   'linking',
   executable('linking-tests', 'test_linking.c', c_args: api_paths, dependencies: launch),
-  depends: [linking_programs, plugin, libgc, lisp],
+  depends: [linking_programs, plugin, libgc, lisp, cgc_command],
   suite: 'preload',
   timeout: 600,
 )

@@ -123,6 +123,30 @@ Test(weak, racing_with_collections)
     expect_collected(&run);
 }
 
+WHEN_RECLAIMING(runtime, traced_in_the_pause)
+WHEN_RECLAIMING(runtime, traced_at_any_time)
+WHEN_RECLAIMING(runtime, traced_order_of_finalizers)
+WHEN_RECLAIMING(runtime, root_callbacks)
+WHEN_RECLAIMING(runtime, lasting_references)
+WHEN_RECLAIMING(runtime, ephemerons)
+IN_EVERY_MODE(runtime, many_at_once)
+IN_EVERY_MODE(runtime, walk)
+BY_DEFAULT(runtime, long_chain_of_ephemerons)
+BY_DEFAULT(runtime, steps_and_events)
+BY_DEFAULT(runtime, bad_arguments)
+
+Test(runtime, helpers_leave_pause_only_tracing_alone)
+{
+    struct launch run = passes("parallel=1,poison=1", "runtime traced_beside_helpers");
+    cr_assert_gt(launch_stat(&run, "parallel_collections"), 0);
+}
+
+Test(cplusplus, objects)
+{
+    struct launch run = passes("poison=1", "objects");
+    expect_collected(&run);
+}
+
 Test(control, options_from_code)
 {
     struct launch run = passes("poison=1,summary=0", "control options_from_code");

@@ -3,6 +3,7 @@
 #include "api/allocate.h"
 #include "api/public/entry.h"
 #include "collect/registry/layouts.h"
+#include "collect/registry/tracers.h"
 #include "os/wipe.h"
 
 #include <string.h>
@@ -28,25 +29,13 @@ static void *allocate_and_finalize(size_t size, uint8_t flags, const struct bloc
     return block;
 }
 
-/* For any kind but uncollectable. A layout takes the place of the spare byte. */
 static ALWAYS_INLINE void *allocate_quickly(struct allocation allocation, void *caller)
 {
-    size_t size = allocation.block.size;
-    if (allocation.layout)
-        size = min_size(size, LARGEST_SLOT) + sizeof(void *) - 1;
-    void *address = small_try_allocate(size, allocation.block.zeroed);
-    if (unlikely(address == NULL))
-        return call_and_wipe(allocate_and_finalize, allocation.block.size, allocation.flags,
-                             allocation.layout, caller);
-    if (allocation.flags || allocation.layout) {
-        struct block block = registry_block((uintptr_t)address);
-        if (allocation.layout)
-            *block_layout_field(block) = allocation.layout;
-        /* A collection must see the layout first. No other thread knows the block yet. */
-        hold_in_register(address);
-        *block.state = SLOT_LIVE | allocation.flags | (allocation.layout ? SLOT_TYPED : 0);
-    }
-    return address;
+    void *address = allocate_at_hand(allocation);
+    if (likely(address != NULL))
+        return address;
+    return call_and_wipe(allocate_and_finalize, allocation.block.size, allocation.flags,
+                         allocation.layout, caller);
 }
 
 static struct allocation zeroed(size_t size)
@@ -89,15 +78,42 @@ EXPORT const struct cgc_layout *cgc_layout_of(size_t size, const size_t *offsets
     return (const struct cgc_layout *)layout;
 }
 
+EXPORT const struct cgc_layout *cgc_layout_traced(size_t size, cgc_trace_function *trace,
+                                                  void *context, enum cgc_trace_time when)
+{
+    if (size == 0 || size > LARGEST_TYPE || trace == NULL ||
+        (when != CGC_TRACE_IN_PAUSE && when != CGC_TRACE_ANY_TIME))
+        return fail_with(EINVAL);
+    enter_registry();
+    const struct block_layout *layout = tracers_intern((struct traced_layout){
+        .element_size = size,
+        .trace = callback_to(trace, context),
+        .needs_pause = when == CGC_TRACE_IN_PAUSE,
+    });
+    leave_registry(layout ? 0 : ENOMEM);
+    return (const struct cgc_layout *)layout;
+}
+
 EXPORT void *cgc_malloc_typed(const struct cgc_layout *layout, size_t count)
 {
     struct allocation allocation = {.block.zeroed = true, .layout = (const void *)layout};
     if (layout == NULL)
         return fail_with(EINVAL);
-    if (__builtin_mul_overflow(allocation.layout->words * sizeof(void *), count,
+    if (__builtin_mul_overflow(layout_element_size(allocation.layout), count,
                                &allocation.block.size))
         return fail_with(ENOMEM);
     return allocate_quickly(allocation, CALLER());
+}
+
+EXPORT size_t cgc_malloc_many(size_t size, void **blocks, size_t count)
+{
+    size_t done = 0;
+    while (done < count && (blocks[done] = allocate_quickly(zeroed(size), CALLER())) != NULL) {
+        struct bin *bin = allocate_bin_for(size);
+        for (done++; bin && done < count && !bin_is_empty(bin); done++)
+            blocks[done] = bin_take(this_thread_heap, bin, size, true);
+    }
+    return done;
 }
 
 EXPORT void *cgc_realloc(void *block, size_t size)

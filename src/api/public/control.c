@@ -1,6 +1,10 @@
 #include "api/public/entry.h"
 #include "collect/registry/pins.h"
 #include "collect/registry/root_ranges.h"
+#include "collect/registry/tracers.h"
+#include "os/clock.h"
+
+#define LONGEST_STEP (3600 * SECOND)
 
 EXPORT int cgc_collect(void)
 {
@@ -8,6 +12,14 @@ EXPORT int cgc_collect(void)
     enum skip_reason failure = collector_collect();
     finalization_offer();
     return status_of(failure == SKIP_NONE ? 0 : EAGAIN);
+}
+
+EXPORT bool cgc_collect_step(uint64_t nanoseconds)
+{
+    process_start();
+    bool has_more = collector_step(min_size(max_size(nanoseconds, 1), LONGEST_STEP));
+    finalization_offer();
+    return has_more;
 }
 
 EXPORT void cgc_disable(void)
@@ -62,4 +74,31 @@ EXPORT int cgc_exclude_roots(const void *start, size_t size)
 EXPORT int cgc_reset_roots(const void *start, size_t size)
 {
     return set_rule(start, size, RANGE_DEFAULT);
+}
+
+static int change_root_callbacks(int (*change)(struct callback callback),
+                                 cgc_root_callback *callback, void *context)
+{
+    enter_registry();
+    return leave_registry(callback ? change(callback_to(callback, context)) : EINVAL);
+}
+
+EXPORT int cgc_add_root_callback(cgc_root_callback *callback, void *context)
+{
+    return change_root_callbacks(tracers_add_roots, callback, context);
+}
+
+EXPORT int cgc_remove_root_callback(cgc_root_callback *callback, void *context)
+{
+    return change_root_callbacks(tracers_remove_roots, callback, context);
+}
+
+EXPORT void cgc_trace(struct cgc_tracer *tracer, const void *pointer)
+{
+    tracer->visit(tracer, (uintptr_t)pointer);
+}
+
+EXPORT void cgc_trace_range(struct cgc_tracer *tracer, const void *start, size_t size)
+{
+    tracer_visit_range(tracer, (struct range){(uintptr_t)start, (uintptr_t)start + size});
 }

@@ -4,6 +4,7 @@
 #include "base/stats.h"
 #include "collect/observer.h"
 #include "collect/registry/finalizers.h"
+#include "collect/registry/runtime.h"
 #include "heap/heap.h"
 #include "heap/pages.h"
 #include "heap/sweep.h"
@@ -13,9 +14,23 @@
 /* Guarded by the collector's lock. As static data, they keep their contexts alive. */
 static struct callback after_collection, after_failure;
 
+/* A thread reports its share in steps. One that is doing so is missed, but the sum never falls. */
+static size_t allocated_bytes(void)
+{
+    static _Atomic size_t highest;
+    size_t sum = heap_facts.allocated, before = highest;
+    for (size_t i = 0; i < thread_heap_count(); i++) /* relaxed: any recent value will do */
+        sum += __atomic_load_n(&thread_heap_at(i)->unreported_bytes, __ATOMIC_RELAXED);
+    while (sum > before && !atomic_compare_exchange_weak(&highest, &before, sum)) {
+    }
+    return max_size(sum, before);
+}
+
 static struct cgc_stats current_stats(void)
 {
-    collector_lock();
+    bool may_lock = !runtime_lock_is_mine();
+    if (may_lock)
+        collector_lock();
     enum skip_reason reason = collector_stopped_by() ? collector_stopped_by() : stats.stopped_by;
     ptrdiff_t occupied = heap_facts.occupied;
     struct cgc_stats now = {
@@ -29,8 +44,10 @@ static struct cgc_stats current_stats(void)
         .total_pause_ns = stats.total_pause,
         .max_pause_ns = stats.max_pause,
         .due_finalizers = finalizers_due,
+        .allocated_bytes = allocated_bytes(),
     };
-    collector_unlock();
+    if (may_lock)
+        collector_unlock();
     return now;
 }
 
@@ -77,6 +94,13 @@ EXPORT void cgc_on_collection(void (*hook)(const struct cgc_stats *now, void *co
     after_collection = callback_to(hook, context);
     if (!atomic_flag_test_and_set(&observing))
         observer_add(&observer);
+    leave_registry(0);
+}
+
+EXPORT void cgc_on_collection_start(void (*hook)(void *context), void *context)
+{
+    enter_registry();
+    runtime_start_hook = callback_to(hook, context);
     leave_registry(0);
 }
 

@@ -4,6 +4,8 @@ public_sources = files(
   'finalization.c',
   'hooks.c',
   'leaks.c',
+  'private.c',
   'set_options.c',
+  'walk.c',
   'weak.c',
 )

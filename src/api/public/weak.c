@@ -54,7 +54,27 @@ EXPORT struct cgc_weak *cgc_weak_new(const void *target)
     return new_reference(LINK_WEAK, target, NULL, CALLER());
 }
 
+EXPORT struct cgc_weak *cgc_weak_new_lasting(const void *target)
+{
+    return new_reference(LINK_LASTING, target, NULL, CALLER());
+}
+
 EXPORT void *cgc_weak_get(const struct cgc_weak *weak)
 {
     return weak ? __atomic_load_n(&weak->target, __ATOMIC_SEQ_CST) : NULL;
+}
+
+EXPORT struct cgc_ephemeron *cgc_ephemeron_new(const void *key, const void *value)
+{
+    return new_reference(LINK_EPHEMERON, key, value, CALLER());
+}
+
+/* The value is read first, and cleared last: a key that is still there vouches for it. */
+EXPORT void *cgc_ephemeron_get(const struct cgc_ephemeron *ephemeron, void **value)
+{
+    void *found = ephemeron ? __atomic_load_n(&ephemeron->value, __ATOMIC_SEQ_CST) : NULL;
+    void *key = ephemeron ? __atomic_load_n(&ephemeron->key, __ATOMIC_SEQ_CST) : NULL;
+    if (value)
+        *value = key ? found : NULL;
+    return key;
 }
