@@ -2,13 +2,18 @@
 libgc = shared_library(
   'gc',
   'allocation.c',
-  'control.c',
+  'collection.c',
+  'debugging.c',
   'finalization.c',
+  'kinds.c',
+  'settings.c',
+  'statistics.c',
   'threads.c',
   c_args: '-fexceptions', # cancellation unwinds through the thread calls
   include_directories: source_includes,
   gnu_symbol_visibility: 'hidden',
   link_with: libcgc,
+  link_args: ['-Wl,-z,now', '-Wl,-z,nodelete'], # it runs while the world is stopped, and for good
   soversion: '1',
   install: true,
   install_dir: get_option('libdir') / 'cgc',

@@ -9,6 +9,8 @@ struct GC_stack_base {
     void *mem_base;
 };
 
+EXPORT char *GC_stackbottom;
+
 EXPORT int GC_pthread_create(pthread_t *thread, const pthread_attr_t *attributes,
                              void *(*body)(void *), void *argument)
 {
@@ -45,41 +47,52 @@ EXPORT void *GC_dlopen(const char *path, int flags)
     return dlopen(path, flags);
 }
 
-EXPORT void GC_allow_register_threads(void)
-{
-}
-
-EXPORT void GC_start_mark_threads(void) ALIAS_OF(GC_allow_register_threads);
-
-EXPORT void GC_set_handle_fork(int wanted)
-{
-    (void)wanted;
-}
-
 EXPORT int GC_get_stack_base(struct GC_stack_base *base)
 {
     pthread_attr_t attributes;
     size_t size;
     if (pthread_getattr_np(pthread_self(), &attributes) != 0)
-        return GC_NO_MEMORY;
+        return GC_UNIMPLEMENTED;
     pthread_attr_getstack(&attributes, &base->mem_base, &size);
     pthread_attr_destroy(&attributes);
     base->mem_base = (char *)base->mem_base + size;
     return GC_SUCCESS;
 }
 
-EXPORT int GC_register_my_thread(const struct GC_stack_base *base)
+/* Only the program reads it: every stack is scanned wherever it lies. */
+static __thread struct GC_stack_base own_base;
+
+EXPORT void *GC_get_my_stackbottom(struct GC_stack_base *base)
 {
-    (void)base;
-    return GC_SUCCESS;
+    if (own_base.mem_base == NULL)
+        GC_get_stack_base(&own_base);
+    *base = own_base;
+    return &own_base;
 }
 
-EXPORT int GC_unregister_my_thread(void)
+EXPORT void GC_set_stackbottom(void *thread, const struct GC_stack_base *base)
 {
-    return GC_SUCCESS;
+    *(thread ? (struct GC_stack_base *)thread : &own_base) = *base;
 }
 
-EXPORT int GC_thread_is_registered(void)
+EXPORT void *GC_call_with_stack_base(void *(*function)(struct GC_stack_base *base, void *context),
+                                     void *context)
 {
-    return 1;
+    struct GC_stack_base base = {&base};
+    return function(&base, context);
 }
+
+EXPORT void *GC_do_blocking(void *(*function)(void *context), void *context)
+{
+    return function(context);
+}
+
+SAME_AS(GC_do_blocking, GC_call_with_gc_active);
+
+/* A stopped thread waits on a futex, so the one signal is all there is. */
+EXPORT int GC_get_suspend_signal(void)
+{
+    return library()->stop_signal;
+}
+
+SAME_AS(GC_get_suspend_signal, GC_get_thr_restart_signal);

@@ -51,7 +51,7 @@ Test(symbols, of_the_archive_are_the_same_without_operators)
 Test(symbols, are_all_documented)
 {
     cr_assert_str_eq(output_of("cd " SOURCES "../..; for name in $(grep ^cgc_ " SOURCES
-                               "libcgc.symbols); do grep -Lw $name include/cgc.h packaging/cgc.3 "
+                               "libcgc.symbols | grep -v ^cgc_private_); do grep -Lw $name include/cgc.h packaging/cgc.3 "
                                "docs/api.md; done; for name in $(grep ^GC_ " SOURCES
                                "libgc.symbols); do grep -Lw $name docs/boehm.md; done; true"),
                      "");
@@ -131,30 +131,30 @@ static void passes_as_with_boehm(const char *scenario)
 {
     struct launch run = launch(NULL, PROGRAMS "boehm %s", scenario);
     cr_assert_eq(run.status, 0, "with Boehm's collector: %s", run.errors);
-    run = launch("poison=1", "exec " AS_BOEHM PROGRAMS "boehm %s", scenario);
-    cr_assert_eq(run.status, 0, "%s", run.errors);
-    cr_assert_gt(launch_stat(&run, "collections"), 0);
+    const char *const ways[] = {AS_BOEHM, "env LD_LIBRARY_PATH=" BUILD "compat "};
+    for (size_t i = 0; i < sizeof ways / sizeof *ways; i++) {
+        run = launch("poison=1", "exec %s" PROGRAMS "boehm %s", ways[i], scenario);
+        cr_assert_eq(run.status, 0, "%s: %s", ways[i], run.errors);
+        cr_assert_gt(launch_stat(&run, "collections"), 0);
+    }
 }
 
-Test(boehm, allocation)
-{
-    passes_as_with_boehm("allocation");
-}
+#define AS_WITH_BOEHM(scenario)          \
+    Test(boehm, scenario)                \
+    {                                    \
+        passes_as_with_boehm(#scenario); \
+    }
 
-Test(boehm, roots_and_links)
-{
-    passes_as_with_boehm("roots_and_links");
-}
-
-Test(boehm, finalization)
-{
-    passes_as_with_boehm("finalization");
-}
-
-Test(boehm, out_of_memory)
-{
-    passes_as_with_boehm("out_of_memory");
-}
+AS_WITH_BOEHM(allocation)
+AS_WITH_BOEHM(roots_and_links)
+AS_WITH_BOEHM(finalization)
+AS_WITH_BOEHM(out_of_memory)
+AS_WITH_BOEHM(without_spare_bytes)
+AS_WITH_BOEHM(descriptors)
+AS_WITH_BOEHM(callbacks_and_counters)
+AS_WITH_BOEHM(orders)
+AS_WITH_BOEHM(moved_toggled_and_disclaimed)
+AS_WITH_BOEHM(lock_delays_collections)
 
 #define W3M "w3m -config /dev/null -T text/html -O UTF-8 -cols 100 -dump < <(" SOURCES "large-page)"
 

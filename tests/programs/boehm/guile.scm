@@ -1,0 +1,28 @@
+(use-modules (ice-9 threads) (srfi srfi-1) (system base compile))
+
+;; Weak tables, guardians and symbols, from several threads at once.
+(define shared (make-weak-key-hash-table))
+(define (work seed)
+  (let ((guardian (make-guardian))
+        (by-value (make-weak-value-hash-table))
+        (kept (list-tabulate 200 (lambda (i) (list seed i)))))
+    (for-each (lambda (key) (hashq-set! shared key (object->string key))) kept)
+    (do ((i 0 (+ i 1))) ((= i 20000))
+      (let ((garbage (make-vector 20 (* 1.5 i))))
+        (hashq-set! shared garbage (string->symbol (number->string (+ seed i))))
+        (hash-set! by-value i garbage)
+        (when (zero? (modulo i 10)) (guardian (iota 5 i)))))
+    (gc)
+    (gc)
+    (list (every (lambda (key) (equal? (hashq-ref shared key) (object->string key))) kept)
+          (< (hash-fold (lambda (key value count) (+ count 1)) 0 by-value) 10000)
+          (let next ((count 0))
+            (let ((dead (guardian)))
+              (if dead
+                  (and (equal? dead (iota 5 (car dead))) (next (+ count 1)))
+                  (> count 1000)))))))
+
+(write (map join-thread (map (lambda (seed) (call-with-new-thread (lambda () (work seed))))
+                             '(0 100000 200000))))
+(write (let deep ((n 100000)) (if (zero? n) 0 (let ((x (* n 1.0))) (+ (deep (- n 1)) x)))))
+(write ((compile '(lambda (n) (string-length (number->string (expt 7 n))))) 5000))
