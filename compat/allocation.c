@@ -135,6 +135,8 @@ EXPORT int GC_posix_memalign(void **result, size_t alignment, size_t size)
 
 EXPORT void GC_free(void *block)
 {
+    if (unlikely(counts_frees))
+        GC_incr_bytes_freed(GC_size(block));
     cgc_free(block);
 }
 
@@ -143,7 +145,7 @@ EXPORT void *GC_realloc(void *block, size_t size)
     if (block == NULL)
         return GC_malloc(size);
     if (size == 0) {
-        cgc_free(block);
+        GC_free(block);
         return NULL;
     }
     void *resized = library()->resize(block, size, GC_all_interior_pointers);

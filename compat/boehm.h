@@ -24,8 +24,8 @@ enum { KIND_ATOMIC, KIND_NORMAL, KIND_UNCOLLECTABLE, KIND_ATOMIC_UNCOLLECTABLE, 
     {                                     \
         return variable;                  \
     }
-#define SETTING(type, name, initial)     \
-    static _Atomic(type) name = initial; \
+#define SETTING(type, name, initial)             \
+    static _Atomic(type) name = (type)(initial); \
     ACCESSORS(type, name, name)
 #define EXPORTED_SETTING(type, name, initial) \
     EXPORT type GC_##name = initial;          \
@@ -74,6 +74,10 @@ void note_disclaimer_due(void *block);
 
 /* statistics.c */
 void count_collection(void);
+EXPORT void GC_incr_bytes_freed(size_t bytes);
+
+/* Only for a program that has asked, since threads would contend for the sum. */
+extern HIDDEN _Atomic bool counts_frees;
 
 static inline struct cgc_stats current_stats(void)
 {

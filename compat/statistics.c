@@ -22,16 +22,41 @@ static struct {
 
 static _Atomic uint64_t unmeasured_pauses;
 
+/* What the program says that its own allocators have done; and GC_free, once it counts. */
+static _Atomic size_t allocated_elsewhere, freed_elsewhere;
+
+EXPORT void GC_incr_bytes_allocd(size_t bytes)
+{
+    allocated_elsewhere += bytes;
+}
+
+EXPORT void GC_incr_bytes_freed(size_t bytes)
+{
+    freed_elsewhere += bytes;
+}
+
+static size_t allocated_bytes(const struct cgc_stats *now)
+{
+    return now->allocated_bytes + allocated_elsewhere;
+}
+
+_Atomic bool counts_frees;
+
+static size_t estimate_freed(const struct cgc_stats *now)
+{
+    return counts_frees ? 0 : excess(now->allocated_bytes, now->used_bytes + now->reclaimed_bytes);
+}
+
 static size_t freed_bytes(const struct cgc_stats *now)
 {
-    return excess(now->allocated_bytes, now->used_bytes + now->reclaimed_bytes);
+    return estimate_freed(now) + freed_elsewhere;
 }
 
 void count_collection(void)
 {
     struct cgc_stats now = current_stats();
     GC_gc_no++;
-    before.allocated = now.allocated_bytes;
+    before.allocated = allocated_bytes(&now);
     before.reclaimed = now.reclaimed_bytes;
     before.freed = freed_bytes(&now);
     if (atomic_exchange(&before.heap, now.heap_bytes) != now.heap_bytes && GC_on_heap_resize)
@@ -47,7 +72,7 @@ static struct GC_prof_stats_s profile(void)
         .heap_and_unmapped = obtained,
         .free_and_unmapped = obtained - min_size(now.used_bytes, now.heap_bytes),
         .unmapped = obtained - now.heap_bytes,
-        .allocated_since = now.allocated_bytes - allocated_before,
+        .allocated_since = allocated_bytes(&now) - allocated_before,
         .allocated_before = allocated_before,
         .non_gc_bytes = GC_non_gc_bytes,
         .collections = GC_gc_no,
@@ -107,7 +132,8 @@ EXPORT size_t GC_get_memory_use(void)
 
 EXPORT size_t GC_get_total_bytes(void)
 {
-    return current_stats().allocated_bytes;
+    struct cgc_stats now = current_stats();
+    return allocated_bytes(&now);
 }
 
 EXPORT size_t GC_get_bytes_since_gc(void)
@@ -117,6 +143,10 @@ EXPORT size_t GC_get_bytes_since_gc(void)
 
 EXPORT size_t GC_get_expl_freed_bytes_since_gc(void)
 {
+    struct cgc_stats now = current_stats();
+    size_t estimate = estimate_freed(&now);
+    if (!atomic_exchange(&counts_frees, true))
+        GC_incr_bytes_freed(estimate);
     return profile().freed_since;
 }
 

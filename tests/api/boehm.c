@@ -335,6 +335,9 @@ static void callbacks_and_counters(void)
     for (int i = 0; i < 40; i++)
         MUST(GC_MALLOC_ATOMIC(1 << 20) != NULL);
     MUST(GC_get_bytes_since_gc() >= 40 << 20 && GC_get_total_bytes() >= total + (40 << 20));
+    size_t freed = GC_get_expl_freed_bytes_since_gc();
+    GC_FREE(GC_MALLOC(40));
+    MUST(GC_get_expl_freed_bytes_since_gc() == freed + 48);
     MUST(!GC_try_to_collect(say_stop) && GC_get_gc_no() == collections);
     GC_set_push_other_roots(push_earlier_roots);
     MUST(collect_and_count_cleared() >= MOST && GC_get_bytes_since_gc() < 1 << 20);

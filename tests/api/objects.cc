@@ -72,7 +72,7 @@ void objects_and_arrays()
     std::vector<const counted *> strong;
     std::vector<cgc::weak_ptr<const counted>> weak;
     for (int i = 0; i < many; i++) {
-        strong.push_back(i % 2 ? cgc::make<const counted>() : cgc::make<counted[]>(3) + 2);
+        strong.push_back(i % 2 == 0 ? cgc::make<const counted>() : cgc::make<counted[]>(3) + 2);
         weak.emplace_back(strong.back());
     }
     collect();
@@ -81,7 +81,7 @@ void objects_and_arrays()
     collect();
     int gone = 0;
     for (auto reference : weak)
-        gone += reference.get() == nullptr;
+        gone += reference.get() == nullptr ? 1 : 0;
     MUST(gone >= most && alive <= 3 * (many - most));
     MUST(cgc::make<pair>(7, "seven")->first == 7 && cgc::make<double[]>(999)[998] == 0);
     MUST(cgc::weak_ptr<int>().get() == nullptr && cgc::weak_ptr<int>(nullptr).get() == nullptr);
@@ -116,7 +116,7 @@ template <class T> __attribute__((noinline)) int count_kept_by()
     collect();
     int kept = 0;
     for (auto reference : weak)
-        kept += reference.get() != nullptr;
+        kept += reference.get() != nullptr ? 1 : 0;
     cgc_keep_alive(words.data());
     return kept;
 }
