@@ -143,11 +143,10 @@ EXPORT size_t GC_get_bytes_since_gc(void)
 
 EXPORT size_t GC_get_expl_freed_bytes_since_gc(void)
 {
-    struct cgc_stats now = current_stats();
-    size_t estimate = estimate_freed(&now);
-    if (!atomic_exchange(&counts_frees, true))
-        GC_incr_bytes_freed(estimate);
-    return profile().freed_since;
+    size_t freed = profile().freed_since;
+    if (!atomic_exchange(&counts_frees, true)) /* the count goes on from the estimate */
+        freed_elsewhere = before.freed + freed;
+    return freed;
 }
 
 EXPORT size_t GC_get_unmapped_bytes(void)
