@@ -1,6 +1,7 @@
 /* Pointers in registers and on every kind of stack, and stale ones that must keep nothing. */
 #include "roots/common.h"
 
+#include <gnu/libc-version.h>
 #include <limits.h>
 #include <ucontext.h>
 
@@ -301,6 +302,7 @@ static void dead_frames_keep_nothing(void)
 /* The thread's stack comes to lie just below memory that the kernel merges it with. */
 static void finished_stack_in_a_longer_mapping(void)
 {
+    NEEDS(strverscmp(gnu_get_libc_version(), "2.42") < 0); /* later guards are no mappings */
     map_pages((64 << 20) + PAGE, MAP_PRIVATE | MAP_STACK, -1);
     MUST(pthread_join(start_thread(exit_above_stale_pointers, NULL), NULL) == 0);
     churn();
