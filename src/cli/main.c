@@ -38,6 +38,9 @@ static struct filters prepare(const struct arguments *arguments)
         suppressions_load(filters.rules, arguments->suppression_files->pdata[i]);
     if (arguments->baseline)
         filters.baseline = load_report(arguments, arguments->baseline);
+    if (filters.baseline && !report_is_whole(filters.baseline))
+        warn_user("%s is from a run that did not check every process, so old leaks may seem new",
+                  arguments->baseline);
     outputs_check(&arguments->outputs);
     return filters;
 }

@@ -118,7 +118,7 @@ Test(gate, shows_direct_leaks_first_and_only_the_top)
 
 Test(gate, picks_programs_and_merges_their_stacks)
 {
-    script(23, "cp $PROGRAMS/leaker one; cp one two; cgc leaks --output r.json --"
+    script(23, "strip -o one $PROGRAMS/leaker; cp one two; cgc leaks --output r.json --"
                " sh -c './one leak; ./one leak; ./two leak; exit'");
     char *text = script(0, "cgc report r.json --skip sh").output;
     expect_in(text, "Direct leak of 900 byte(s) in 9 object(s)");
@@ -148,6 +148,9 @@ Test(gate, keeps_the_baseline_of_an_incomplete_run)
     script(0, "cmp known.json" SAVED);
     script(23, "cgc leaks --baseline known.json --output known.json" LEAKER "leak");
     expect_output("jq '.leaks[].bytes' known.json", "300");
+    expect_error(23,
+                 "jq '.processes[0].checked = false' known.json | cgc report --baseline -" SAVED,
+                 "did not check every process");
 }
 
 Test(gate, replaces_a_file_whole_or_not_at_all)

@@ -4,16 +4,18 @@
 
 enum { MOST_PROGRAMS_NAMED = 3 };
 
-/* The same source gives the same place in every program that it is built into. What calls main
- * does not tell places apart. */
+/* The same source gives the same place in every program that it is built into, and the same
+ * code in every copy of its file. What calls main does not tell places apart. */
 static const struct stack *place_of(const struct stack *stack)
 {
     g_autoptr(GPtrArray) frames = g_ptr_array_new();
     for (size_t i = 0; i < stack->depth; i++) {
         const struct frame *frame = stack->frames[i];
-        struct frame source = {
+        struct frame place = {
             .function = frame->function, .file = frame->file, .line = frame->line};
-        g_ptr_array_add(frames, (void *)(frame->line ? frame_intern(&source) : frame));
+        if (!frame->line)
+            place.module = frame->build_id ?: frame->module, place.offset = frame->offset;
+        g_ptr_array_add(frames, (void *)frame_intern(&place));
         if (g_strcmp0(frame->function, "main") == 0)
             break;
     }
