@@ -133,6 +133,9 @@ static void take_flag(struct parser *parser, const struct flag *flag, char *valu
     case FLAG_DEBUGINFOD:
         arguments->debuginfod = true;
         break;
+    case FLAG_BOEHM:
+        arguments->boehm = true;
+        break;
     case FLAG_HELP:
         flags_print_help(arguments->command);
         exit(0);

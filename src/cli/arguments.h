@@ -13,7 +13,7 @@ struct arguments {
     int pid, timeout_seconds;
     GPtrArray *suppression_files, *debug_folders, *only, *skip;
     const char *baseline;
-    bool reachable, peak, diff, wait_all, debuginfod;
+    bool reachable, peak, diff, wait_all, debuginfod, boehm;
     bool has_exit_code; /* among the flags */
 };
 

@@ -53,6 +53,8 @@ static const struct flag own_flags[] = {
      .help = "look here too for separate debug files; repeatable"},
     {FLAG_DEBUGINFOD, LEAKS | AUDIT | REPORT, "debuginfod", NULL,
      .help = "fetch debug files from the servers in DEBUGINFOD_URLS"},
+    {FLAG_BOEHM, RUN, "boehm", NULL,
+     .help = "also take the place of Boehm's collector, libgc.so.1"},
     {FLAG_HELP, RUN | LEAKS | AUDIT | REPORT | STATS, "help", NULL,
      .help = "show this help"},
 };

@@ -42,6 +42,7 @@ enum flag_id {
     FLAG_WAIT_ALL,
     FLAG_DEBUG_DIR,
     FLAG_DEBUGINFOD,
+    FLAG_BOEHM,
     FLAG_HELP,
 };
 

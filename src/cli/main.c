@@ -119,6 +119,15 @@ static int show_stats(const struct arguments *arguments)
     return 0;
 }
 
+static struct program prepare_program(const struct arguments *arguments, bool supervised)
+{
+    struct program program = program_find(arguments->operands);
+    program.environment = environment_build(arguments->library_options->str, supervised);
+    if (arguments->boehm)
+        program.environment = environment_add_boehm(program.environment);
+    return program;
+}
+
 static bool is_crash(int ending)
 {
     int number = WIFSIGNALED(ending) ? WTERMSIG(ending) : 0;
@@ -128,9 +137,8 @@ static bool is_crash(int ending)
 
 static int examine_program(const struct arguments *arguments)
 {
-    struct program program = program_find(arguments->operands);
     /* First, since what follows changes the command's own environment. */
-    program.environment = environment_build(arguments->library_options->str, true);
+    struct program program = prepare_program(arguments, true);
     struct filters filters = prepare(arguments);
     struct channel *channel = open_channel(arguments);
     int ending = supervise(program, channel, arguments->wait_all);
@@ -170,8 +178,7 @@ int main(int argc, char **argv)
         return show_stats(&arguments);
     if (arguments.command != COMMAND_RUN || run_needs_command(&arguments))
         return arguments.pid ? examine_running(&arguments) : examine_program(&arguments);
-    struct program program = program_find(arguments.operands);
-    program.environment = environment_build(arguments.library_options->str, false);
+    struct program program = prepare_program(&arguments, false);
     if (program_has_own_malloc(program.path))
         warn_user("'%s' has its own malloc: cgc collects only what that passes on",
                   program.arguments[0]);
