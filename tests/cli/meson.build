@@ -55,3 +55,5 @@ test(
   suite: 'preload',
   timeout: 600,
 )
+
+test('snippets of the manual', find_program('snippets'), suite: 'unit', timeout: 300)
