@@ -317,6 +317,23 @@ static void steps_and_events(void)
     MUST(cgc_collect() == 0 && starts == 1);
 }
 
+static void ignore(void *block, void *context)
+{
+    (void)block, (void)context;
+}
+
+/* Their blocks alone would not be worth a collection. */
+static void short_lived_rows_are_collected(void)
+{
+    enum { ROWS = 200000 };
+    for (int i = 0; i < ROWS; i++)
+        MUST(cgc_set_finalizer(cgc_malloc(1), ignore, NULL) == 0);
+    uint64_t collections = statistics().collections;
+    for (int i = 0; i < ROWS; i++)
+        MUST(cgc_weak_new(cgc_malloc(1)) != NULL);
+    MUST(collections > 0 && statistics().collections > collections);
+}
+
 static void bad_arguments(void)
 {
     void *blocks[2];
@@ -336,4 +353,5 @@ SCENARIO_MAIN(SCENARIO(traced_in_the_pause), SCENARIO(traced_at_any_time),
               SCENARIO(traced_beside_helpers), SCENARIO(traced_order_of_finalizers),
               SCENARIO(root_callbacks), SCENARIO(lasting_references), SCENARIO(ephemerons),
               SCENARIO(long_chain_of_ephemerons), SCENARIO(many_at_once), SCENARIO(walk),
-              SCENARIO(steps_and_events), SCENARIO(bad_arguments))
+              SCENARIO(steps_and_events), SCENARIO(short_lived_rows_are_collected),
+              SCENARIO(bad_arguments))

@@ -133,6 +133,7 @@ IN_EVERY_MODE(runtime, many_at_once)
 IN_EVERY_MODE(runtime, walk)
 BY_DEFAULT(runtime, long_chain_of_ephemerons)
 BY_DEFAULT(runtime, steps_and_events)
+BY_DEFAULT(runtime, short_lived_rows_are_collected)
 BY_DEFAULT(runtime, bad_arguments)
 
 Test(runtime, helpers_leave_pause_only_tracing_alone)

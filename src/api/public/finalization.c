@@ -23,7 +23,8 @@ EXPORT int cgc_set_finalizer(void *block, cgc_finalizer *finalizer, void *contex
         error = finalizers_set(found, callback_to(finalizer, context), ORDER_SORTED);
     else
         finalizers_forget(found);
-    if (leave_registry(error) != 0)
+    registry_unlock_and_pace();
+    if (status_of(error) != 0)
         return -1;
     hooks_watch_failures();
     /* So that the queue stays short in a program that allocates with plain malloc. */

@@ -131,7 +131,8 @@ static int swap_finalizer(void *address, struct callback *callback, enum finaliz
         if (wanted.function == NULL && callback->function != NULL)
             finalizers_forget(block);
     }
-    collector_unlock();
+    registry_unlock_and_pace();
+    cgc_keep_alive(address);
     return error;
 }
 

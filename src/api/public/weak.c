@@ -18,7 +18,9 @@ int weak_link_as(enum link_kind kind, void **link, const void *target)
         return leave_registry(EINVAL);
     bool had_target = target == NULL && weak_links_cancel(kind, link);
     int error = target ? weak_links_set(kind, link, block, &had_target) : 0;
-    return leave_registry(error) == 0 ? had_target : -1;
+    registry_unlock_and_pace();
+    cgc_keep_alive(target);
+    return status_of(error) == 0 ? had_target : -1;
 }
 
 EXPORT int cgc_weak_link(void **link, const void *target)

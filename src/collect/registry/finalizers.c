@@ -8,11 +8,12 @@
 #include "collect/registry/table.h"
 #include "collect/registry/tracers.h"
 #include "collect/registry/weak_links.h"
+#include "os/lock.h"
 
 #include <errno.h>
 #include <string.h>
 
-enum { NOT_DUE = 0, CANCELLED = 0 };
+enum { NOT_DUE = 0, CANCELLED = 0, MARKED_BEFORE_DRAIN = 1024 };
 
 struct finalizer {
     struct table_key block;
@@ -70,10 +71,15 @@ struct callback finalizers_get(struct block block)
     return finalizer ? finalizer->callback : (struct callback){0};
 }
 
+size_t finalizers_bytes(void)
+{
+    return table_bytes(&finalizers);
+}
+
 static void drop(struct finalizer *finalizer)
 {
     leave_queue(finalizer);
-    table_remove(&finalizers, finalizer);
+    table_take_out(&finalizers, finalizer);
 }
 
 void *finalizers_take(struct callback *callback)
@@ -212,6 +218,7 @@ static void queue_batch(struct batch batch)
     if (count == 0)
         return;
     bool has_room = queue_make_room(count);
+    size_t tail = queue.tail;
     if (has_room && needs_sorting)
         queue_sorted(batch, count);
     for (size_t i = 0; i < finalizers.count; i++) {
@@ -221,7 +228,14 @@ static void queue_batch(struct batch batch)
             give_ticket(row(i), queue.tail++);
         if (runtime_client && row(i)->ticket != NOT_DUE)
             runtime_client->finalizer_is_due((void *)row(i)->block.value);
-        mark_block(block_of(row(i)));
+    }
+    /* If memory ran out, all are kept for another time. Draining keeps the stack small, and its
+     * pages resident. */
+    for (size_t i = 0; i < finalizers.count; i++) {
+        if (row(i)->ticket != NOT_DUE || queue.tail == tail)
+            mark_block(block_of(row(i)));
+        if (lead_marker.depth >= MARKED_BEFORE_DRAIN)
+            mark_drain(NO_DEADLINE);
     }
     weak_links_finish_marking();
 }
@@ -240,6 +254,7 @@ static void hold(struct cgc_tracer *tracer, uintptr_t word)
 void finalizers_queue_unmarked(void)
 {
     bool has_first = false, has_last = false;
+    table_trim(&finalizers);
     for (size_t i = 0; i < finalizers.count; i++) {
         enum finalizer_order order = row(i)->order;
         struct block block = block_of(row(i));

@@ -25,6 +25,8 @@ struct callback finalizers_get(struct block block);
 /* Removes the next finalizer from the queue, and returns its block; NULL if none is due. */
 void *finalizers_take(struct callback *callback);
 
+size_t finalizers_bytes(void); /* of their rows */
+
 /* Makes them all due, reachable or not. */
 int finalizers_queue_all(void);
 

@@ -2,9 +2,11 @@
 #include "collect/registry/registry.h"
 
 #include "base/options.h"
+#include "base/stats.h"
 #include "collect/collector.h"
 #include "collect/cycle.h"
 #include "collect/mark/mark.h"
+#include "collect/mark/root_scan.h"
 #include "collect/observer.h"
 #include "collect/registry/finalizers.h"
 #include "collect/registry/pins.h"
@@ -14,11 +16,17 @@
 #include "collect/registry/weak_links.h"
 #include "heap/sweep.h"
 
+#define LEAST_GROWTH (4 * MIB)
+
 /* In the other modes a block ends only when the program frees it. */
+static bool mode_ends_blocks(void)
+{
+    return options.mode == MODE_COLLECT || options.mode == MODE_IGNORE_FREE;
+}
+
 static bool unreachable_blocks_end(void)
 {
-    return (options.mode == MODE_COLLECT || options.mode == MODE_IGNORE_FREE) &&
-           !cycle.plan.examines;
+    return mode_ends_blocks() && !cycle.plan.examines;
 }
 
 static void mark_roots(void)
@@ -97,8 +105,24 @@ void registry_lock(void)
 
 bool registry_needs_pause(void)
 {
-    return weak_links_exist() || tracers_need_pause() ||
+    return weak_links_bytes() > 0 || tracers_need_pause() ||
            (runtime_client && runtime_client->needs_pause());
+}
+
+/* The policy sees only the heap, and a row can be several times the size of its block. As there,
+ * the tables may grow by what a cycle has to read. */
+void registry_unlock_and_pace(void)
+{
+    static size_t lowest;
+    size_t bytes = weak_links_bytes() + finalizers_bytes();
+    lowest = min_size(lowest, bytes);
+    bool is_due = bytes - lowest >= LEAST_GROWTH &&
+                  bytes - lowest >= lowest + stats.live_bytes + root_scan_size();
+    if (is_due)
+        lowest = bytes;
+    collector_unlock();
+    if (is_due && mode_ends_blocks() && !runtime_lock_is_mine())
+        collector_collect();
 }
 
 /* The state is read last, since the sweep may pass meanwhile. */

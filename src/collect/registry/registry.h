@@ -11,6 +11,9 @@
 /* Takes the collector's lock, and from then on has collections consult the registry. */
 void registry_lock(void);
 
+/* Releases it after a link or a finalizer was added, and collects if there are many new ones. */
+void registry_unlock_and_pace(void);
+
 /* Whether something is registered that needs the whole cycle in one pause, on the collecting
  * thread: code that is unsafe beside the program, or a way for the program to get at unreachable
  * blocks. */

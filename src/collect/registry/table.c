@@ -87,10 +87,10 @@ static bool set_capacity(struct table *table, size_t capacity)
     return true;
 }
 
-static void shrink_for(struct table *table, size_t count)
+void table_trim(struct table *table)
 {
     size_t capacity = table->capacity;
-    while (capacity > LEAST_CAPACITY && count < capacity / 8)
+    while (capacity > LEAST_CAPACITY && table->count < capacity / 8)
         capacity /= 2;
     if (capacity != table->capacity)
         set_capacity(table, capacity);
@@ -146,7 +146,7 @@ void table_set_key(struct table *table, void *row, size_t key, uintptr_t value)
         chain(table, keys, key);
 }
 
-static void replace_by_last(struct table *table, void *row)
+void table_take_out(struct table *table, void *row)
 {
     void *last = table_row(table, --table->count);
     for (size_t key = 0; key < table->key_count; key++) {
@@ -167,8 +167,8 @@ static void replace_by_last(struct table *table, void *row)
 
 void table_remove(struct table *table, void *row)
 {
-    replace_by_last(table, row);
-    shrink_for(table, table->count);
+    table_take_out(table, row);
+    table_trim(table);
 }
 
 /* Where many rows go, indexing the rest again is cheaper, and is not done in the pause. */
@@ -178,11 +178,10 @@ void table_remove_if(struct table *table, bool (*goes)(void *row, void *context)
     for (size_t i = count; i-- > 0;) {
         if (!goes(table_row(table, i), context))
             continue;
-        replace_by_last(table, table_row(table, i));
+        table_take_out(table, table_row(table, i));
         if (count - table->count == many)
             drop_indexes(table);
     }
-    shrink_for(table, count);
 }
 
 void table_clear(struct table *table)

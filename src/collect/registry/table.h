@@ -23,11 +23,17 @@ struct table {
     struct region rows, buckets;
 };
 
-#define TABLE_OF(row_type, keys)                                                        \
-    {                                                                                   \
-        .row_size = sizeof(row_type), .key_count = (keys), .rows = {.limit = 16 * GIB}, \
-        .buckets = {.limit = 8 * GIB},                                                  \
+#define TABLE_OF(row_type, keys)                             \
+    {                                                        \
+        .row_size = sizeof(row_type), .key_count = (keys),   \
+        .rows = {.limit = 16 * GIB, .huge_from = 2 * MIB},   \
+        .buckets = {.limit = 8 * GIB, .huge_from = 2 * MIB}, \
     }
+
+static inline size_t table_bytes(const struct table *table)
+{
+    return table->count * table->row_size;
+}
 
 static inline void *table_row(const struct table *table, size_t index)
 {
@@ -48,7 +54,10 @@ void table_set_key(struct table *table, void *row, size_t key, uintptr_t value);
 /* The last row takes its place: a loop that removes rows goes backward. */
 void table_remove(struct table *table, void *row);
 
-/* Asks once about each row. It keeps the room that the rows had, for those that come next. */
+/* For a table that fills and empties with each cycle: these two keep the room for the next rows,
+ * until table_trim finds it mostly unused. The second asks once about each row. */
+void table_take_out(struct table *table, void *row);
 void table_remove_if(struct table *table, bool (*goes)(void *row, void *context), void *context);
 
+void table_trim(struct table *table);
 void table_clear(struct table *table);

@@ -72,7 +72,7 @@ static bool cancel(struct table *table, uintptr_t address)
 {
     struct link *link = table_find(table, ADDRESS, address);
     if (link)
-        table_remove(table, link);
+        table_take_out(table, link);
     return link != NULL;
 }
 
@@ -97,9 +97,10 @@ int weak_links_readdress(enum link_kind kind, void **from, void **to)
     return 0;
 }
 
-bool weak_links_exist(void)
+size_t weak_links_bytes(void)
 {
-    return links[LINK_WEAK].count + links[LINK_LASTING].count + ephemerons->count > 0;
+    return table_bytes(&links[LINK_WEAK]) + table_bytes(&links[LINK_LASTING]) +
+           table_bytes(ephemerons);
 }
 
 bool weak_links_lie_in(struct block block)
@@ -162,7 +163,7 @@ void weak_links_forget(struct block block)
         for (size_t key = TARGET; key <= HOLDER; key++) {
             for (struct link *link; (link = table_find(table, key, block.start)) != NULL;) {
                 clear(table, link);
-                table_remove(table, link);
+                table_take_out(table, link);
             }
         }
     }
@@ -240,6 +241,8 @@ static bool clear_if_unmarked(void *link, void *table)
 
 void weak_links_clear_unmarked(void)
 {
+    for (struct table *table = links; table < links + LINK_KINDS; table++)
+        table_trim(table);
     table_remove_if(&links[LINK_WEAK], clear_if_unmarked, &links[LINK_WEAK]);
     table_remove_if(ephemerons, clear_if_unmarked, ephemerons);
 }

@@ -21,7 +21,7 @@ bool weak_links_cancel(enum link_kind kind, void **address);
 /* Changes neither word. Fails with ENOENT or EEXIST too. */
 int weak_links_readdress(enum link_kind kind, void **from, void **to);
 
-bool weak_links_exist(void);
+size_t weak_links_bytes(void); /* of their rows */
 bool weak_links_lie_in(struct block block);
 
 /* Cancels the links in the block that do not fit in `size` bytes. */
