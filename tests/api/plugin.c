@@ -12,6 +12,22 @@ static void count_collection(const struct cgc_stats *now, void *counter)
     count((void *)now, counter);
 }
 
+static void count_roots(struct cgc_tracer *tracer, void *counter)
+{
+    count(tracer, counter);
+}
+
+static void count_trace(struct cgc_tracer *tracer, const void *block, size_t size, void *counter)
+{
+    (void)block, (void)size;
+    count(tracer, counter);
+}
+
+static void count_start(void *counter)
+{
+    count(NULL, counter);
+}
+
 static void check_own_heap(void)
 {
     void *from_host = malloc(1);
@@ -43,7 +59,11 @@ void plugin_leave_traces(int *calls)
     MUST(cgc_exclude_roots(links, sizeof links) == 0);
     MUST(cgc_add_roots(subjects, sizeof subjects) == 0);
     cgc_on_collection(count_collection, calls);
+    cgc_on_collection_start(count_start, calls);
+    MUST(cgc_add_root_callback(count_roots, calls) == 0);
     cgc_disable();
+    MUST(cgc_pin(cgc_malloc_typed(cgc_layout_traced(1, count_trace, calls, CGC_TRACE_IN_PAUSE),
+                                  8)) == 0);
     for (int id = 0; id < MANY; id++) {
         MUST(cgc_set_finalizer(links[id] = cgc_malloc(16), count, calls) == 0);
         MUST(cgc_weak_link(&links[id], links[id]) == 0);

@@ -51,7 +51,8 @@ Test(symbols, of_the_archive_are_the_same_without_operators)
 Test(symbols, are_all_documented)
 {
     cr_assert_str_eq(output_of("cd " SOURCES "../..; for name in $(grep ^cgc_ " SOURCES
-                               "libcgc.symbols | grep -v ^cgc_private_); do grep -Lw $name include/cgc.h packaging/cgc.3 "
+                               "libcgc.symbols | grep -v ^cgc_private_); do grep -Lw $name "
+                               "include/cgc.h packaging/cgc.3 "
                                "docs/api.md; done; for name in $(grep ^GC_ " SOURCES
                                "libgc.symbols); do grep -Lw $name docs/boehm.md; done; true"),
                      "");
@@ -131,7 +132,7 @@ static void passes_as_with_boehm(const char *scenario)
 {
     struct launch run = launch(NULL, PROGRAMS "boehm %s", scenario);
     cr_assert_eq(run.status, 0, "with Boehm's collector: %s", run.errors);
-    const char *const ways[] = {AS_BOEHM, "env LD_LIBRARY_PATH=" BUILD "compat "};
+    const char *const ways[] = {AS_BOEHM, NOT_PRELOADED BUILD "cgc run --boehm -- "};
     for (size_t i = 0; i < sizeof ways / sizeof *ways; i++) {
         run = launch("poison=1", "exec %s" PROGRAMS "boehm %s", ways[i], scenario);
         cr_assert_eq(run.status, 0, "%s: %s", ways[i], run.errors);
