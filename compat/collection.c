@@ -133,11 +133,15 @@ static void read_environment(void)
 
 static void attach_once(void)
 {
-    static const struct private_client client = {
-        .runtime = {before_stop, after_stop, note_finalizer_due, trace_other_roots, needs_pause},
+    static struct private_client client = {
+        .runtime = {before_stop, after_stop, note_finalizer_due, trace_other_roots, needs_pause,
+                    false},
         .attend_finalizers = attend_finalizers,
         .out_of_memory = out_of_memory,
     };
+    void *from_malloc = malloc(1);
+    client.runtime.hides_malloc_blocks = from_malloc == NULL || cgc_base(from_malloc) != NULL;
+    free(from_malloc);
     const struct private_calls *calls = cgc_private_attach(CGC_VERSION, &client);
     if (calls == NULL)
         give_up("cgc: this libgc.so.1 needs libcgc " CGC_VERSION ", and must be loaded only once");

@@ -459,6 +459,30 @@ static void moved_toggled_and_disclaimed(void)
     MUST(counts[0] >= MOST && counts[2] >= MOST);
 }
 
+/* To Boehm's collector these are no pointers. */
+static void malloc_blocks_behind_unscanned_words(void)
+{
+    static void *excluded[BLOCK_COUNT];
+    GC_INIT();
+    GC_exclude_static_roots(excluded, excluded + BLOCK_COUNT);
+    make_blocks(excluded);
+    void **atomic = GC_MALLOC_ATOMIC(sizeof excluded);
+    make_blocks(atomic);
+    void **typed = GC_malloc_explicitly_typed(sizeof excluded, GC_make_descriptor(links, 0));
+    make_blocks(typed);
+    for (int id = 0; id < BLOCK_COUNT; id++) { /* and through another of malloc's */
+        void **between = malloc(sizeof *between);
+        *between = atomic[id];
+        atomic[id] = between;
+    }
+    leak_mib(1);
+    collect();
+    check_blocks(excluded);
+    check_blocks(typed);
+    for (int id = 0; id < BLOCK_COUNT; id++)
+        check_block(*(void **)atomic[id], id);
+}
+
 static _Atomic int is_done;
 
 static void *hold_lock(void *unused)
@@ -494,4 +518,5 @@ static void lock_delays_collections(void)
 SCENARIO_MAIN(SCENARIO(allocation), SCENARIO(roots_and_links), SCENARIO(finalization),
               SCENARIO(out_of_memory), SCENARIO(without_spare_bytes), SCENARIO(descriptors),
               SCENARIO(callbacks_and_counters), SCENARIO(orders),
-              SCENARIO(moved_toggled_and_disclaimed), SCENARIO(lock_delays_collections))
+              SCENARIO(moved_toggled_and_disclaimed),
+              SCENARIO(malloc_blocks_behind_unscanned_words), SCENARIO(lock_delays_collections))

@@ -155,6 +155,7 @@ AS_WITH_BOEHM(descriptors)
 AS_WITH_BOEHM(callbacks_and_counters)
 AS_WITH_BOEHM(orders)
 AS_WITH_BOEHM(moved_toggled_and_disclaimed)
+AS_WITH_BOEHM(malloc_blocks_behind_unscanned_words)
 AS_WITH_BOEHM(lock_delays_collections)
 
 #define W3M "w3m -config /dev/null -T text/html -O UTF-8 -cols 100 -dump < <(" SOURCES "large-page)"

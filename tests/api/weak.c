@@ -201,8 +201,9 @@ static void link_at_random(int id, unsigned *seed)
 /* A link that was cut off must stay away from whatever has its place by now. */
 static void end_target(int id)
 {
-    uintptr_t spare,
-        *word = model.links[id].index < model.count ? &model.words[model.links[id].index] : &spare;
+    uintptr_t spare = 0, *word = model.links[id].index < model.count
+                                     ? &model.words[model.links[id].index]
+                                     : &spare;
     if (!model.links[id].is_set)
         *word = NOT_A_LINK;
     free(model.links[id].target);

@@ -45,19 +45,25 @@ void marker_hand_over(struct marker *list, struct range entry)
     lock_release(&lock);
 }
 
-void marker_push_block(struct marker *marker, struct block block, struct range part)
+static void push_touched(struct marker *marker, struct block block, struct range part,
+                         uintptr_t typed)
 {
-    if (*block.state & SLOT_POINTER_FREE)
-        return;
-    part = range_overlap(block_slot(block), part);
-    uintptr_t typed = *block.state & SLOT_TYPED ? ENTRY_TYPED : 0;
-    if (!span_may_be_sparse(block.span) || block_is_traced(block)) {
+    if (!span_may_be_sparse(block.span) || (typed && block_is_traced(block))) {
         marker_push(marker, (struct range){part.start | typed, part.end});
         return;
     }
     for (struct range run; range_size(run = touched_find(part, false)) > 0; part.start = run.end)
         marker_push(marker,
                     (struct range){run.start | typed, min_size(run.end + overhang(), part.end)});
+}
+
+void marker_push_block(struct marker *marker, struct block block, struct range part)
+{
+    part = range_overlap(block_slot(block), part);
+    if (*block.state & SLOT_TYPED)
+        push_touched(marker, block, part, ENTRY_TYPED);
+    if (!(*block.state & (SLOT_POINTER_FREE | SLOT_TYPED)) || unlikely(mark_plan.distrusts_kinds))
+        push_touched(marker, block, part, 0);
 }
 
 /* Two markers may both find the mark missing. The block is then scanned twice, harmlessly. */

@@ -14,6 +14,7 @@ struct mark_plan {
     /* Every block that the program has not freed is a root, so marking one finds nothing new. */
     bool blocks_are_roots;
     bool verifying;
+    bool distrusts_kinds;         /* pointer-free and typed blocks are scanned whole */
     struct marker *newly_watched; /* unless NULL, gets each SLOT_WATCHED block as it is marked */
     /* A stack could not grow: some marked blocks were never scanned. */
     _Atomic bool overflowed;

@@ -15,6 +15,7 @@
 #include "collect/registry/tracers.h"
 #include "collect/registry/weak_links.h"
 #include "heap/sweep.h"
+#include "os/lock.h"
 
 #define LEAST_GROWTH (4 * MIB)
 
@@ -33,7 +34,7 @@ static void mark_roots(void)
 {
     pins_mark();
     finalizers_mark_roots();
-    root_ranges_mark();
+    root_ranges_mark(RANGE_ADDED);
     tracers_mark_roots();
     struct cgc_tracer tracer = tracer_for(&lead_marker);
     if (runtime_client)
@@ -43,6 +44,29 @@ static void mark_roots(void)
     /* An audit clears no link, and must not mistake one for a hidden pointer. */
     if (options.mode == MODE_AUDIT)
         weak_links_mark_targets();
+}
+
+static void scan_whole(struct block block, void *unused)
+{
+    (void)unused;
+    if (!(*block.state & (SLOT_POINTER_FREE | SLOT_TYPED)) || !block_is_marked(block))
+        return;
+    marker_push_block(&lead_marker, block, block_slot(block));
+    mark_drain(NO_DEADLINE);
+}
+
+/* Comes after weak links and finalizers are settled, so that it keeps memory and nothing else. */
+static void keep_hidden_malloc_blocks(void)
+{
+    size_t marked = lead_marker.counts.marked;
+    mark_plan.distrusts_kinds = true;
+    root_ranges_mark(RANGE_EXCLUDED);
+    block_each(scan_whole, NULL);
+    mark_drain(NO_DEADLINE);
+    mark_plan.distrusts_kinds = false;
+    cycle.progress.marked += lead_marker.counts.marked - marked;
+    if (mark_plan.overflowed) /* going over the heap again would pass those kinds by */
+        mark_note_failure(SKIP_NO_MEMORY);
 }
 
 /* A block that holds a link may yet be kept for a finalizer, so those are judged last. */
@@ -55,6 +79,8 @@ static void settle_unreachable(void)
         return;
     weak_links_clear_unmarked();
     finalizers_queue_unmarked();
+    if (runtime_client && runtime_client->hides_malloc_blocks)
+        keep_hidden_malloc_blocks();
     if (mark_status.failure == SKIP_NONE)
         weak_links_conclude();
 }
@@ -106,7 +132,8 @@ void registry_lock(void)
 bool registry_needs_pause(void)
 {
     return weak_links_bytes() > 0 || tracers_need_pause() ||
-           (runtime_client && runtime_client->needs_pause());
+           (runtime_client &&
+            (runtime_client->hides_malloc_blocks || runtime_client->needs_pause()));
 }
 
 /* The policy sees only the heap, and a row can be several times the size of its block. As there,

@@ -90,11 +90,11 @@ static void mark_piece(void *unused, const struct root *piece)
     mark_words(piece->readable);
 }
 
-void root_ranges_mark(void)
+void root_ranges_mark(enum range_rule rule)
 {
     static const struct root_visitor visitor = {.visit = mark_piece, .reads_files = true};
     for (size_t i = 0; i < count; i++) {
-        if (entries()[i].rule == RANGE_ADDED)
+        if (entries()[i].rule == rule)
             mark_note_failure(roots_scan_carefully(entries()[i].words, &visitor));
     }
 }

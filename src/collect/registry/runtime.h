@@ -7,7 +7,7 @@
 
 struct cgc_tracer;
 
-/* All but the last two are called under the runtime lock. */
+/* The first three are called under the runtime lock. */
 struct runtime_client {
     bool (*before_stop)(bool is_first); /* false skips the cycle */
     void (*after_stop)(bool has_collected);
@@ -15,6 +15,9 @@ struct runtime_client {
     void (*trace_roots)(
         struct cgc_tracer *tracer); /* so too, and in leak checks without the lock */
     bool (*needs_pause)(void);      /* see registry_needs_pause */
+    /* Its blocks share the heap with malloc's, but it takes only pointers to its own for pointers.
+     */
+    bool hides_malloc_blocks;
 };
 
 /* NULL, until it is set for good. */

@@ -22,7 +22,10 @@
                   (and (equal? dead (iota 5 (car dead))) (next (+ count 1)))
                   (> count 1000)))))))
 
+(define patterns (map (lambda (i) (make-regexp (format #f "^a+~a$" i))) (iota 100)))
+
 (write (map join-thread (map (lambda (seed) (call-with-new-thread (lambda () (work seed))))
                              '(0 100000 200000))))
+(write (count (lambda (pattern) (regexp-exec pattern "aaa42")) patterns))
 (write (let deep ((n 100000)) (if (zero? n) 0 (let ((x (* n 1.0))) (+ (deep (- n 1)) x)))))
 (write ((compile '(lambda (n) (string-length (number->string (expt 7 n))))) 5000))
