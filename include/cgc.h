@@ -67,7 +67,7 @@ size_t cgc_size(const void *address) CGC_UNREAD_(1);
 int cgc_collect(void);
 
 /* For an idle loop: collects for about that long, if that is worth while, and returns whether there
- * is more to do. A cycle that cannot be cut into slices takes as long as it needs. */
+ * is more to do. A collection that needs a single pause takes as long as it needs. */
 bool cgc_collect_step(uint64_t nanoseconds);
 
 /* No collection runs until each cgc_disable has had its cgc_enable. */
@@ -113,7 +113,7 @@ typedef void cgc_trace_function(struct cgc_tracer *tracer, const void *block, si
 
 enum cgc_trace_time {
     /* Only while the program is stopped, on the thread that collects. It may read any memory. From
-     * then on, every collection is a full one in a single pause. */
+     * then on, every collection is a single pause. */
     CGC_TRACE_IN_PAUSE,
     /* Also on other threads, beside the program, or in a copy of the process. It reads only the
      * block and what never changes, writes nothing, and uses no thread-local variable. */
@@ -127,8 +127,7 @@ const struct cgc_layout *cgc_layout_traced(size_t size, cgc_trace_function *trac
                                            enum cgc_trace_time when);
 
 /* Has `callback` report more roots, until each add has had its remove. It runs while the program is
- * stopped, on the thread that collects, and may read any memory.
- */
+ * stopped, on the thread that collects, and may read any memory. */
 typedef void cgc_root_callback(struct cgc_tracer *tracer, void *context);
 int cgc_add_root_callback(cgc_root_callback *callback, void *context);
 int cgc_remove_root_callback(cgc_root_callback *callback, void *context);
@@ -164,8 +163,7 @@ CGC_UNREAD_(1) static inline void cgc_keep_alive(const void *block)
 /* A reference that does not keep the block that holds `target`. It is itself a collected block. */
 struct cgc_weak *cgc_weak_new(const void *target) CGC_UNREAD_(1);
 
-/* The same, but it lasts while any finalizer can still reach the block, and through resurrection.
- */
+/* The same, but it lasts while a finalizer can reach the block, and through resurrection. */
 struct cgc_weak *cgc_weak_new_lasting(const void *target) CGC_UNREAD_(1);
 
 /* The target, or NULL once it was found unreachable, freed, or moved by realloc. All references to
@@ -179,8 +177,7 @@ void *cgc_weak_get(const struct cgc_weak *weak);
 int cgc_weak_link(void **link, const void *target) CGC_UNREAD_(2);
 
 /* An entry for a weak table, itself a collected block: a weak reference to `key` that keeps `value`
- * only while something else keeps the key. So the value may point to the key. It can be any word.
- */
+ * only while something else keeps the key. The value is any word, and may point to the key. */
 struct cgc_ephemeron *cgc_ephemeron_new(const void *key, const void *value) CGC_UNREAD_(1)
     CGC_UNREAD_(2);
 
