@@ -223,10 +223,26 @@ static void resize_at_random(unsigned *seed)
         model.links[id].is_set &= model.links[id].index < model.count;
 }
 
+/* Such a block gives its pages back as it is copied. Sooner or later a neighbour is in its way. */
+static void move_when_huge(unsigned *seed)
+{
+    model.count = 4 << 20;
+    MUST((model.words = realloc(model.words, model.count * sizeof *model.words)) != NULL);
+    for (int id = 0; id < MODELLED; id++) {
+        if (model.links[id].target)
+            end_target(id);
+        link_at_random(id, seed);
+    }
+    for (hidden before = hide(model.words); hide(model.words) == before; model.count *= 2) {
+        MUST(cgc_malloc_uncollectable(model.count * sizeof *model.words) != NULL);
+        MUST((model.words = realloc(model.words, 2 * model.count * sizeof *model.words)) != NULL);
+    }
+    expect_model();
+}
+
 static void links_under_any_realloc(void)
 {
     unsigned seed = 1;
-    size_t huge_moves = 0;
     model.words = cgc_malloc_pointer_free((model.count = 1) * sizeof *model.words);
     for (int round = 0; round < 250; round++) {
         for (int change = 0; change < 12; change++) {
@@ -236,18 +252,14 @@ static void links_under_any_realloc(void)
             else
                 link_at_random(id, &seed);
         }
-        hidden before = hide(model.words);
-        size_t count_before = model.count;
         void *volatile in_the_way = malloc(100000);
         resize_at_random(&seed);
-        huge_moves +=
-            hide(model.words) != before && count_before > 1 << 20 && model.count > 1 << 20;
         free(in_the_way);
         if (round % 32 == 0)
             MUST(cgc_collect() == 0);
         expect_model();
     }
-    MUST(huge_moves > 0);
+    move_when_huge(&seed);
 }
 
 static void count(void *block, void *context)
