@@ -40,7 +40,7 @@ cli_sources += custom_target(
   input: 'format/profile.proto',
   output: ['profile.pb-c.c', 'profile.pb-c.h'],
   command: [
-    find_program('protoc-c'),
+    find_program('protoc-c', 'protoc'),
     '--proto_path=' + meson.current_source_dir() / 'format',
     '--c_out=@OUTDIR@',
     'profile.proto',
