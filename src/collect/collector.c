@@ -16,9 +16,11 @@
 #include "heap/heap.h"
 #include "heap/holes.h"
 #include "heap/idle.h"
+#include "heap/prefault.h"
 #include "heap/sweep.h"
 #include "heap/thread_heap.h"
 #include "os/clock.h"
+#include "os/helper.h"
 #include "os/limits.h"
 #include "os/signals.h"
 #include "roots/world.h"
@@ -165,9 +167,24 @@ static void sweep_for(size_t request)
     sweep_some(options.poison ? SIZE_MAX : SWEEP_STEP + SWEEP_RATIO * min_size(request, 64 * GIB));
 }
 
+static void start_helper(void *unused)
+{
+    (void)unused;
+    helper_start();
+}
+
+static void provide_helper(void)
+{
+    if (mark_status.processors < 2 || options.parallel == SWITCH_OFF ||
+        world_enter(start_helper, NULL) != SKIP_NONE)
+        helper_decline();
+}
+
 /* Does the work between stops, and returns how long to mark now: see policy_assist. */
 static NOINLINE uint64_t attend(size_t request, uintptr_t frame)
 {
+    if (helper_is_wanted())
+        provide_helper();
     if (cycle_is_marking())
         return pacer_assist(request);
     if (options.collect_every != 0 && pacer_decide(request).is_due)
@@ -198,7 +215,7 @@ static void poll(size_t allocated, size_t request)
 {
     uintptr_t frame = (uintptr_t)__builtin_frame_address(0);
     dead_stacks_note_depth(frame);
-    if (!pacer_wants_attention(allocated, request) && !collector.is_busy)
+    if (!pacer_wants_attention(allocated, request) && !collector.is_busy && !helper_is_wanted())
         return;
     if (runtime_lock_is_mine())
         return;
@@ -400,6 +417,7 @@ void collector_after_fork(void)
 {
     if (cycle_is_marking())
         cycle_abandon();
+    prefault_after_fork();
     pacer_after_fork();
     tracking_after_fork();
     world_after_fork();

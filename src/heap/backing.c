@@ -5,6 +5,7 @@
 #include "heap/bound.h"
 #include "heap/free_runs.h"
 #include "heap/pages.h"
+#include "heap/prefault.h"
 #include "os/clock.h"
 #include "os/syscall.h"
 
@@ -15,13 +16,15 @@
  * each one that is passed over makes up for a little of it. */
 #define MOST_LOST (8 * MILLISECOND)
 #define FORGIVEN_PER_TRY (125 * MICROSECOND)
+/* Several times what it takes to start a thread. */
+#define WORTH_A_HELPER (400 * MICROSECOND)
 
 static struct {
     size_t largest_huge_block;
     _Atomic bool is_sparse;
     bool is_resting; /* it has not grown since the last period began */
     bool has_grown;  /* in this period */
-    uint64_t lost_time;
+    uint64_t lost_time, mean_fault;
     struct span *giants;
 } backing = {.largest_huge_block = BOUND_SLACK};
 
@@ -66,6 +69,8 @@ void backing_end_period(void)
 {
     backing.is_resting = !backing.has_grown;
     backing.has_grown = false;
+    if (backing.is_resting)
+        prefault_cancel();
     advise_heap();
     if (uses_huge_pages())
         shield_holes();
@@ -81,9 +86,13 @@ void backing_note_huge_fault(uint64_t cost, uint64_t small_cost)
 
 static void time_huge_fault(size_t page)
 {
-    uint64_t start = clock_now();
-    *(volatile char *)page_address(page) = 0;
-    uint64_t cost = clock_now() - start;
+    uint64_t cost = prefault_cost_of(page);
+    if (cost == 0) {
+        uint64_t start = clock_now();
+        *(volatile char *)page_address(page) = 0;
+        cost = clock_now() - start;
+    }
+    backing.mean_fault = (3 * backing.mean_fault + cost) / 4;
     backing_note_huge_fault(cost, cost > HUGE_PAGE_WORTH ? memory_fault_cost() : 0);
 }
 
@@ -108,6 +117,7 @@ static bool becomes_giant(struct span *span, struct range pages)
 struct range backing_prepare(struct span *span, struct range pages)
 {
     size_t first = pages.start, last = pages.end - 1;
+    prefault_yield(pages.end);
     if (!memory_takes_advice() || becomes_giant(span, pages))
         return pages;
     bool grows_first = is_in_absent_huge_page(first), grows_last = is_in_absent_huge_page(last);
@@ -122,6 +132,9 @@ struct range backing_prepare(struct span *span, struct range pages)
         return pages;
     if (span->kind == SPAN_SMALL) /* a large block may never be touched */
         time_huge_fault(grows_first ? first : last);
+    if (span->kind == SPAN_SMALL && pages.end == free_frontier &&
+        backing.mean_fault >= WORTH_A_HELPER && uses_huge_pages())
+        prefault_from(pages.end);
     size_t end = min_size(align_up(pages.end, HUGE_PAGES), heap_region.size >> PAGE_SHIFT);
     return (struct range){grows_first ? align_down(first, HUGE_PAGES) : pages.start,
                           grows_last ? end : pages.end};

@@ -14,6 +14,7 @@ heap_sources = files(
   'owned.c',
   'page_map.c',
   'pages.c',
+  'prefault.c',
   'purge.c',
   'remote.c',
   'size_class.c',

@@ -6,6 +6,7 @@
 #include "heap/free_runs.h"
 #include "heap/heap.h"
 #include "heap/pages.h"
+#include "heap/prefault.h"
 #include "os/syscall.h"
 
 /* Purging starts this far over its target, so that it is not done page by page. */
@@ -80,8 +81,10 @@ static void unmap_tail(void)
     if (purge_settings.hold_extent || heap_region.size < kept + UNMAP_THRESHOLD / 2)
         return;
     struct range tail = {kept >> PAGE_SHIFT, heap_region.size >> PAGE_SHIFT};
-    if (bitmap_find(page_map.resident, tail, true) == tail.end)
-        region_shrink(&heap_region, kept);
+    if (bitmap_find(page_map.resident, tail, true) < tail.end)
+        return;
+    prefault_cancel();
+    region_shrink(&heap_region, kept);
 }
 
 /* Whole huge pages go first, since purging part of one splits it. */
@@ -164,6 +167,7 @@ bool purge_everything(void)
 {
     size_t idle = page_counts.idle;
     phases.is_refused = false;
+    prefault_cancel();
     purge_down_to(0, 0);
     purge_forget_need();
     free_runs_each(discard_run, NULL);
