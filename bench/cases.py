@@ -13,6 +13,7 @@ METRIC_TITLES = {
     "peak_mib": "peak memory (MiB)",
     "resident_mib": "resident memory at the end (MiB)",
     "stall_ms": "longest stall (ms)",
+    "kept_percent": "work in the worst 100 ms (% of the best)",
     "ms_per_gib": "time per GiB of garbage (ms)",
     "pause_ms": "whole collection (ms)",
     "mark_gib_per_s": "marking (GiB/s)",
@@ -85,7 +86,8 @@ GROUPS = {
         "A server that leaks", ("cgc", "glibc"), "glibc", ("time_ms", "peak_mib"),
         loads("leaking_server")),
     "pauses": Group(
-        "Pauses by live memory", COLLECTORS, "boehm", ("stall_ms", "time_ms", "peak_mib"),
+        "Pauses by live memory", COLLECTORS, "boehm",
+        ("stall_ms", "kept_percent", "time_ms", "peak_mib"),
         {name: garbage("trees", mib, 3 * mib)
          for name, mib in [("100MiB", 100), ("1GiB", 1024), ("10GiB", 10240)]}),
     "latency": Group(

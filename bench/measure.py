@@ -66,8 +66,7 @@ def collected_load(arguments: str, peer: Peer) -> Sample:
 
 def marking(shape: str, live_mib: int, peer: Peer) -> Sample:
     """The longest pause is a whole collection of the whole heap: roots, marking and all."""
-    whole_collections = peer.with_options("pause_target=0", "generational=0", "incremental=0",
-                                          f"collect_every={live_mib // 2}M")
+    whole_collections = peer.with_options("pause_target=0", f"collect_every={live_mib // 2}M")
     sample = collected_load(f"marking {shape} {live_mib}", whole_collections)
     metrics = sample.metrics
     metrics["mark_gib_per_s"] = metrics["live_mib"] / 1024 / (metrics["pause_ms"] / 1000)
@@ -77,7 +76,7 @@ def marking(shape: str, live_mib: int, peer: Peer) -> Sample:
 def false_retention(peer: Peer) -> Sample:
     sample = Sample()
     for blacklist, metric in enumerate(["retained_without_blacklist_mib", "retained_mib"]):
-        options = ("collect_every=8M", "generational=0", f"blacklist={blacklist}")
+        options = ("collect_every=8M", "pause_target=0", f"blacklist={blacklist}")
         one = collected_load("stray_words", peer.with_options(*options))
         sample.metrics[metric] = one.metrics["live_mib"]
     return sample

@@ -1,6 +1,7 @@
 /* Loads that drop blocks without freeing them. */
 #include "shapes.h"
 
+#include <math.h>
 #include <string.h>
 #include <sys/mman.h>
 
@@ -31,6 +32,24 @@ static void stopwatch_lap(struct stopwatch *watch)
     watch->last = now;
 }
 
+enum { TICKS_PER_SECOND = 200, TICKS_PER_WINDOW = 20, MOST_TICKS = 1000 * TICKS_PER_SECOND };
+
+/* The work done in the worst 100 ms, as a share of that in the best. So it counts page faults and
+ * short waits, as well as pauses. */
+static double least_share(const uint32_t *work_by_tick, size_t ticks)
+{
+    double least = INFINITY, most = 0, work = 0;
+    for (size_t tick = 0; tick < ticks; tick++) {
+        work += work_by_tick[tick];
+        if (tick + 1 < TICKS_PER_WINDOW && tick + 1 < ticks)
+            continue;
+        least = work < least ? work : least;
+        most = work > most ? work : most;
+        work -= tick + 1 >= TICKS_PER_WINDOW ? work_by_tick[tick + 1 - TICKS_PER_WINDOW] : 0;
+    }
+    return most > 0 ? least / most : 1;
+}
+
 /* Arguments: SHAPE LIVE_MIB GARBAGE_MIB. Builds the live units, then more, of which one in eight
  * replaces a live one and the rest die young. A stall is the time to build one unit. */
 uint64_t load_garbage(char **arguments)
@@ -45,20 +64,26 @@ uint64_t load_garbage(char **arguments)
         stopwatch_lap(&watch);
     }
     double start = watch.last;
+    static uint32_t units_by_tick[MOST_TICKS];
+    size_t tick = 0;
     for (size_t i = 0; i < garbage; i++) {
         void *unit = shape->build(&seed);
         if (i % 8 == 0)
             units[random_below(&seed, live)] = unit;
         stopwatch_lap(&watch);
+        tick = (size_t)((watch.last - start) * TICKS_PER_SECOND);
+        require(tick < MOST_TICKS, "the load may take at most 1,000 seconds");
+        units_by_tick[tick]++;
     }
     report("stall_ms", watch.longest_lap * 1e3);
+    report("kept_percent", 100 * least_share(units_by_tick, tick));
     report("ms_per_gib", (watch.last - start) * 1e3 * GIB / (double)(garbage * UNIT_BYTES));
     return sum_units(shape, units, live);
 }
 
 /* Arguments: LIVE_MIB GARBAGE_MIB. A cache whose entries are replaced at random, with three hits
  * for each miss. Hits write too, so no page stays clean for long: the worst case for a collector
- * that tracks writes. A stall is the time for one batch of requests. */
+ * that marks a snapshot. A stall is the time for one batch of requests. */
 uint64_t load_scattered(char **arguments)
 {
     enum { ENTRY_BYTES = 200, HITS_PER_MISS = 3, BATCH = 64 };

@@ -23,17 +23,18 @@ struct options {
     size_t exit_code;
     size_t interior;
     size_t align;
-    size_t async_io;  /* enum async_io */
-    size_t max_heap;  /* 0: no limit */
-    size_t sample;    /* 0: record no stacks in collect mode */
-    size_t on_misuse; /* enum misuse_action */
-    size_t tags;      /* enum tag_rule */
+    size_t async_io;       /* enum async_io */
+    size_t max_heap;       /* 0: no limit */
+    size_t max_quarantine; /* 0: no limit */
+    size_t sample;         /* 0: record no stacks in collect mode */
+    size_t on_misuse;      /* enum misuse_action */
+    size_t tags;           /* enum tag_rule */
     size_t always_clear;
     size_t heap_growth; /* percent */
     size_t purge_delay_ms;
     size_t purge_thread;
     size_t pause_target_ms;
-    size_t generational; /* enum switch_setting */
+    size_t generational; /* accepted, to no effect */
     size_t incremental;  /* enum switch_setting */
     size_t parallel;     /* enum switch_setting */
     size_t verify;

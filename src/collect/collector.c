@@ -1,6 +1,7 @@
 #include "collect/collector.h"
 
 #include "base/options.h"
+#include "base/say.h"
 #include "base/stats.h"
 #include "collect/cycle.h"
 #include "collect/dead_stacks.h"
@@ -8,11 +9,11 @@
 #include "collect/mark/mark.h"
 #include "collect/observer.h"
 #include "collect/pacer.h"
-#include "collect/registry/registry.h"
+#include "collect/quarantine.h"
 #include "collect/registry/runtime.h"
 #include "collect/sleepers.h"
+#include "collect/snapshot/snapshot.h"
 #include "collect/stop.h"
-#include "collect/tracking.h"
 #include "heap/heap.h"
 #include "heap/holes.h"
 #include "heap/idle.h"
@@ -36,7 +37,7 @@
 
 static struct {
     struct lock lock;
-    _Atomic bool is_busy; /* with a cycle, or with giving up its barrier */
+    _Atomic bool is_busy; /* with a cycle */
     size_t swept_before;  /* sweep_totals.bytes when this sweep began */
     size_t holes_page;    /* of the walk that follows the sweep */
     uint64_t limits_expiry;
@@ -96,8 +97,7 @@ static void sweep_some(size_t bytes)
     size_t reclaimed = sweep_totals.bytes - collector.swept_before;
     if (options.mode == MODE_PROTECT)
         stats.live_bytes = excess(stats.live_bytes, reclaimed);
-    pacer_note_swept(reclaimed +
-                     (cycle.progress.kind == CYCLE_MINOR ? sweep_totals.spared_bytes : 0));
+    pacer_note_swept(reclaimed);
     log_cycle(reclaimed);
 }
 
@@ -113,44 +113,46 @@ static enum skip_reason skip(enum skip_reason reason)
 
 static void count_cycle(void)
 {
-    bool is_minor = cycle.progress.kind == CYCLE_MINOR;
+    quarantine_note_collection();
     stats.collections++;
-    stats.minor_collections += is_minor;
-    stats.incremental_collections += cycle.sliced;
+    stats.incremental_collections += cycle.has_verdict;
     stats.parallel_collections += cycle.parallel;
     stats.stopped_by = SKIP_NONE;
-    size_t marked = cycle.progress.marked + (is_minor ? stats.live_bytes : 0);
-    /* A block marked in one slice may have been freed before the last. */
-    stats.live_bytes = min_size(marked, page_counts.used << PAGE_SHIFT);
-    if (cycle.progress.kind == CYCLE_CENSUS || options.mode == MODE_PROTECT)
+    /* A block that a snapshot marked may have been freed since. */
+    stats.live_bytes = min_size(cycle.progress.marked, page_counts.used << PAGE_SHIFT);
+    if (options.mode == MODE_PROTECT)
         stats.live_bytes = heap_occupied(); /* a sweep takes off what it reclaims */
 }
 
 static void start_cycle(struct cycle_plan plan)
 {
     sweep_some(SIZE_MAX);
-    if (cycle_is_marking())
-        cycle_abandon();
+    cycle_abandon();
     refresh_limits();
-    heap_prepare_marks();
-    cycle_start(registry_needs_pause() ? (struct cycle_plan){.sweeps = plan.sweeps} : plan);
+    cycle_start(plan);
     pacer_note_start();
     collector.is_busy = true;
 }
 
-/* Marks for `time`, or with POLICY_FINISH to the end. */
-static NOINLINE enum skip_reason run_stop(uint64_t time)
+static enum skip_reason current_bar(void)
 {
-    if (collector_bars.stopped_by != SKIP_NONE || collector_bars.disabled > 0)
-        return skip(collector_bars.stopped_by != SKIP_NONE ? collector_bars.stopped_by
-                                                           : SKIP_DISABLED);
+    return collector_bars.stopped_by != SKIP_NONE ? collector_bars.stopped_by
+           : collector_bars.disabled > 0          ? SKIP_DISABLED
+                                                  : SKIP_NONE;
+}
+
+static NOINLINE enum skip_reason run_stop(void)
+{
+    if (current_bar() != SKIP_NONE)
+        return skip(current_bar());
+    if (cycle.phase == PHASE_PLANNED && snapshot_obstacle())
+        cycle_hurry();
+    if (cycle.phase == PHASE_PAUSING)
+        heap_prepare_marks();
     if (!runtime_before_stop(cycle.stops == 0))
         return skip(SKIP_DISABLED);
     collector.swept_before = sweep_totals.bytes;
-    if (time == POLICY_FINISH)
-        cycle_hurry();
-    enum skip_reason failure =
-        stop_and_mark(&(struct stop_request){.budget = time, .lock_patience = LOCK_PATIENCE});
+    enum skip_reason failure = stop_run(&(struct stop_request){.lock_patience = LOCK_PATIENCE});
     runtime_after_stop(failure == SKIP_NONE && cycle.phase == PHASE_SWEEPING);
     if (failure != SKIP_NONE)
         return skip(failure);
@@ -162,9 +164,38 @@ static NOINLINE enum skip_reason run_stop(uint64_t time)
     return SKIP_NONE;
 }
 
-static void sweep_for(size_t request)
+static size_t sweep_step(size_t request)
 {
-    sweep_some(options.poison ? SIZE_MAX : SWEEP_STEP + SWEEP_RATIO * min_size(request, 64 * GIB));
+    return options.poison ? SIZE_MAX : SWEEP_STEP + SWEEP_RATIO * min_size(request, 64 * GIB);
+}
+
+/* Returns whether the whole verdict is in. */
+static NOINLINE bool condemn_some(size_t request)
+{
+    enum condemning outcome = cycle_condemn(sweep_step(request));
+    if (outcome == CONDEMNING_MET_FREED_BLOCK && collector_bars.stopped_by == SKIP_NONE) {
+        collector_stop_for_good(SKIP_FUSE);
+        say("a block was freed that had been judged unreachable; reclaiming is now off. Run the "
+            "program under `cgc audit` to find the hidden pointer");
+    }
+    return outcome != CONDEMNING_GOES_ON;
+}
+
+/* Takes a marking cycle as far as `request` calls for, after waiting at least `time` for its
+ * snapshot. Returns whether it has concluded. */
+static bool advance(size_t request, uint64_t time)
+{
+    do {
+        if (cycle.phase == PHASE_TRACING &&
+            !cycle_await_snapshot(max_size(time, pacer_assist(request))))
+            return false;
+        if (cycle.phase == PHASE_CONDEMNING && !condemn_some(request))
+            return false;
+        if (cycle.snapshots == 0 && pacer_assist(request) == POLICY_FINISH)
+            cycle_hurry();
+        dead_stacks_wipe_ahead();
+    } while (run_stop() == SKIP_NONE && cycle_is_marking());
+    return cycle.phase == PHASE_SWEEPING;
 }
 
 static void start_helper(void *unused)
@@ -180,26 +211,34 @@ static void provide_helper(void)
         helper_decline();
 }
 
-/* Does the work between stops, and returns how long to mark now: see policy_assist. */
-static NOINLINE uint64_t attend(size_t request, uintptr_t frame)
+static bool marking_needs_caller(size_t request)
+{
+    if (cycle.phase == PHASE_TRACING)
+        return snapshot_await(0) != SNAPSHOT_BUSY || pacer_assist(request) > 0;
+    return cycle.phase != PHASE_PLANNED || snapshot_is_ready() ||
+           pacer_assist(request) == POLICY_FINISH;
+}
+
+/* Does the work that is quick, and returns whether there is more: see `advance`. */
+static NOINLINE bool attend(size_t request, uintptr_t frame)
 {
     if (helper_is_wanted())
         provide_helper();
     if (cycle_is_marking())
-        return pacer_assist(request);
+        return marking_needs_caller(request);
     if (options.collect_every != 0 && pacer_decide(request).is_due)
         sweep_some(SIZE_MAX);
-    sweep_for(request);
+    sweep_some(sweep_step(request));
     if (cycle.phase == PHASE_SWEEPING)
-        return POLICY_WAIT;
-    collector.is_busy = !pacer_keeps_barrier() && tracking_retire_some();
+        return false;
+    collector.is_busy = false;
     if (collector.limits_expiry == 0 && heap_resident() >= SIZE_WORTH_PREPARING)
         refresh_limits();
     struct decision decision = pacer_decide(request);
     if (!decision.is_due || (options.collect_every == 0 && dead_stacks_want_delay(request, frame)))
-        return POLICY_WAIT;
+        return false;
     start_cycle(decision.plan);
-    return cycle.plan.slice == 0 ? POLICY_FINISH : pacer_assist(request);
+    return marking_needs_caller(request);
 }
 
 /* A signal that came during a pause is handled only once no lock is held: programs do allocate in
@@ -220,15 +259,13 @@ static void poll(size_t allocated, size_t request)
     if (runtime_lock_is_mine())
         return;
     collector_lock();
-    uint64_t time = attend(request, frame);
-    if (time == POLICY_WAIT) {
+    if (!attend(request, frame)) {
         collector_unlock();
         return;
     }
     uint64_t signal_mask = signals_block();
-    dead_stacks_wipe_ahead();
-    bool has_collected = run_stop(time) == SKIP_NONE && cycle.phase == PHASE_SWEEPING;
-    sweep_for(request);
+    bool has_collected = advance(request, 0);
+    sweep_some(sweep_step(request));
     collector_unlock();
     return_to_program(signal_mask, has_collected);
 }
@@ -251,8 +288,8 @@ void collector_configure(void)
     heap_hooks.reach_sleepers = reach_sleepers;
     heap_hooks.poll_interval = min_size(64 * KIB, options.collect_every - 1);
     heap_hooks.count_reuse = options.collect_every != 0;
-    heap_hooks.slow_frees =
-        heap_hooks.count_reuse || (options.mode != MODE_COLLECT && options.mode != MODE_LEAKS);
+    heap_hooks.slow_frees = heap_hooks.count_reuse || options.verify ||
+                            (options.mode != MODE_COLLECT && options.mode != MODE_LEAKS);
     if (heap_hooks.slow_frees && thread_heap_count() > 0) {
         heap_lock_all(NO_DEADLINE);
         thread_heaps_renew_tokens();
@@ -269,7 +306,7 @@ enum skip_reason collector_collect(void)
     uint64_t signal_mask = signals_block();
     start_cycle((struct cycle_plan){.sweeps = options.mode != MODE_AUDIT});
     dead_stacks_wipe_ahead();
-    enum skip_reason failure = run_stop(POLICY_FINISH);
+    enum skip_reason failure = run_stop();
     sweep_some(SIZE_MAX);
     collector_unlock();
     return_to_program(signal_mask, failure == SKIP_NONE);
@@ -287,9 +324,7 @@ bool collector_step(uint64_t time)
         start_cycle(decision.plan);
     bool has_collected = false;
     if (cycle_is_marking()) {
-        bool must_end = cycle.plan.slice == 0 || pacer_assist(0) == POLICY_FINISH;
-        has_collected =
-            run_stop(must_end ? POLICY_FINISH : time) == SKIP_NONE && cycle.phase == PHASE_SWEEPING;
+        has_collected = advance(0, time);
     } else {
         for (uint64_t deadline = clock_now() + time; cycle.phase == PHASE_SWEEPING;) {
             sweep_some(SWEEP_STEP);
@@ -354,7 +389,7 @@ enum skip_reason collector_examine(void (*examine)(void *context), void *context
         cycle_abandon();
         refresh_limits();
         cycle_start((struct cycle_plan){.examines = true});
-        failure = stop_and_mark(&(struct stop_request){NO_DEADLINE, patience, examine, context});
+        failure = stop_run(&(struct stop_request){patience, examine, context});
         if (failure == SKIP_NONE)
             cycle_end_sweep(); /* it has none */
         collector_unlock();
@@ -401,7 +436,7 @@ void collector_distrust_marks(void)
 void collector_release_tracking(void)
 {
     collector_lock();
-    tracking_forbid();
+    snapshot_forbid("the program uses userfaultfd itself");
     collector_unlock();
 }
 
@@ -415,12 +450,10 @@ void collector_settle(void)
 
 void collector_after_fork(void)
 {
-    if (cycle_is_marking())
-        cycle_abandon();
+    world_after_fork();
+    cycle_abandon();
     prefault_after_fork();
     pacer_after_fork();
-    tracking_after_fork();
-    world_after_fork();
     /* The child's statistics are its own. */
     memset(&stats, 0, sizeof stats);
     sweep_totals.blocks = sweep_totals.bytes = sweep_totals.quarantined_bytes = 0;

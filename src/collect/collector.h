@@ -43,10 +43,10 @@ enum skip_reason collector_stopped_by(void);
 void collector_disable(void);
 void collector_enable(void);
 
-/* Makes the next cycle a full one: what counts as a root has changed. Needs the lock. */
+/* Gives up a cycle that is marking: what counts as a root has changed. Needs the lock. */
 void collector_distrust_marks(void);
 
-/* The program wants userfaultfd for itself: stops using it, for good. */
+/* The program uses userfaultfd, whose handler a fork could wait for: ends snapshots for good. */
 void collector_release_tracking(void);
 
 /* Finishes the sweep, so that the statistics are complete. Gives up if a lock stays held. */

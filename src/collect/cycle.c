@@ -1,77 +1,82 @@
-/* Most of this runs while the world is stopped. */
+/* Much of this runs while the world is stopped. */
 #include "collect/cycle.h"
 
 #include "base/assert.h"
+#include "base/say.h"
+#include "base/stats.h"
 #include "collect/dead_stacks.h"
 #include "collect/mark/irregular.h"
 #include "collect/mark/mark.h"
+#include "collect/mark/parallel.h"
 #include "collect/mark/rescan.h"
+#include "collect/mark/root_copy.h"
 #include "collect/mark/root_scan.h"
 #include "collect/mark/touch_survey.h"
-#include "collect/mark/verify.h"
 #include "collect/observer.h"
-#include "collect/tracking.h"
+#include "collect/pieces.h"
+#include "collect/snapshot/snapshot.h"
+#include "collect/snapshot/verdict.h"
 #include "heap/blacklist.h"
+#include "heap/collapse.h"
 #include "heap/heap.h"
-#include "heap/purge.h"
-#include "heap/span_pool.h"
 #include "heap/sweep.h"
 #include "os/clock.h"
 
-enum transition { START, TRACE, REMARK, HURRY, TAKE_CENSUS, CONCLUDE, END, ABANDON };
+#include <stdlib.h>
+
+enum { MARKED = 1 };
+
+enum transition { START, FORK, CONFIRM, CONDEMN, HURRY, CONCLUDE, END, ABANDON };
 
 #define FROM(phase) (1 << PHASE_##phase)
-#define MARKING (FROM(PLANNED) | FROM(TRACING) | FROM(REMARKING) | FROM(FINISHING))
+#define MARKING (FROM(PLANNED) | FROM(TRACING) | FROM(CONDEMNING) | FROM(PAUSING))
 
 static const struct {
     unsigned from;
     enum cycle_phase to;
 } transitions[] = {
     [START] = {FROM(IDLE), PHASE_PLANNED},
-    [TRACE] = {FROM(PLANNED), PHASE_TRACING},
-    [REMARK] = {FROM(PLANNED) | FROM(TRACING), PHASE_REMARKING},
-    [HURRY] = {MARKING, PHASE_FINISHING},
-    [TAKE_CENSUS] = {FROM(TRACING), PHASE_SWEEPING},
-    [CONCLUDE] = {FROM(FINISHING), PHASE_SWEEPING},
+    [FORK] = {FROM(PLANNED), PHASE_TRACING},
+    [CONFIRM] = {FROM(TRACING), PHASE_PLANNED},
+    [CONDEMN] = {FROM(TRACING), PHASE_CONDEMNING},
+    [HURRY] = {MARKING, PHASE_PAUSING},
+    [CONCLUDE] = {FROM(CONDEMNING) | FROM(PAUSING), PHASE_SWEEPING},
     [END] = {FROM(SWEEPING), PHASE_IDLE},
     [ABANDON] = {MARKING, PHASE_IDLE},
 };
 
 struct cycle cycle;
 
-/* A sweep leaves each mark zero or equal to mark_plan.mark. A cycle without one leaves a mixture.
- */
-static enum { MARKS_NONE, MARKS_SWEPT, MARKS_MIXED } marks;
+/* Where the marks are from, unless a sweep is clearing them or has. */
+static enum { MARKS_NONE, MARKS_OF_THIS_PAUSE, MARKS_LEFT_OVER } marks;
 
 static void take(enum transition transition)
 {
     REQUIRE(transitions[transition].from & 1 << cycle.phase);
     cycle.phase = transitions[transition].to;
+    if (cycle.phase == PHASE_PAUSING || !cycle_is_marking())
+        snapshot_drop();
     if (cycle_is_marking())
         return;
     mark_reset();
-    purge_settings.hold_extent = false;
+    if (marks == MARKS_OF_THIS_PAUSE)
+        marks = MARKS_LEFT_OVER;
 }
 
-/* The barrier's cost is its faults, and the marking that one pause would not have done. */
-void cycle_note_pause(uint64_t start, uint64_t end)
+/* It stands until a snapshot has succeeded. */
+static void note_problem(const char *problem)
 {
-    struct progress *done = &cycle.progress;
-    done->stopped_at = end;
-    done->last_pause = end - start;
-    done->total_pause += done->last_pause;
-    cycle.max_pause = max_size(cycle.max_pause, done->last_pause);
-    done->needs_barrier = done->has_barrier || cycle.phase == PHASE_REMARKING;
-    uint64_t one_pause = done->kind == CYCLE_MINOR ? 0 : cycle.plan.tracing_time;
-    if (done->has_barrier)
-        done->barrier_cost =
-            excess(done->total_pause, one_pause) + cycle.faults * memory_fault_cost();
+    stats.tracking_problem = problem ? problem : stats.tracking_problem;
 }
 
 void cycle_start(struct cycle_plan plan)
 {
     cycle = (struct cycle){.plan = plan, .phase = cycle.phase};
     take(START);
+    if (plan.is_too_long)
+        note_problem(plan.lacks_room ? "there is no room for a snapshot" : snapshot_obstacle());
+    if (plan.runway == 0)
+        take(HURRY);
 }
 
 void cycle_hurry(void)
@@ -81,190 +86,219 @@ void cycle_hurry(void)
 
 void cycle_abandon(void)
 {
-    if (marks == MARKS_SWEPT)
-        marks = MARKS_MIXED;
     if (cycle_is_marking())
         take(ABANDON);
 }
 
+void cycle_note_pause(uint64_t time)
+{
+    cycle.progress.total_pause += time;
+    cycle.max_pause = max_size(cycle.max_pause, time);
+    stats_add_pause(time);
+}
+
 void cycle_end_sweep(void)
 {
+    if (cycle.snapshots > 0)
+        cycle.progress.faults = excess(memory_fault_count(), cycle.faults_before);
     take(END);
 }
 
-/* Old marks lapse as long as the value is one that no slot can still have. */
-static void choose_new_mark(void)
-{
-    static size_t values_in_use;
-    if (marks != MARKS_MIXED)
-        values_in_use = 1;
-    if (++values_in_use > MARK_VALUES) {
-        span_pool_clear_marks();
-        values_in_use = 1;
-    }
-    mark_plan.mark = mark_plan.mark % MARK_VALUES + 1;
-}
-
-/* Without the barrier every page counts as dirty, which is slow but still right. */
-static void raise_barrier(void)
-{
-    cycle.progress.has_barrier = tracking_begin();
-    if (!cycle.progress.has_barrier)
-        take(HURRY);
-}
-
-static void begin(void)
+static void begin_marking(void)
 {
     if (CGC_CHECKS)
         heap_check();
-    if (cycle.plan.early_barrier)
-        raise_barrier();
-    bool is_minor = cycle.plan.minor && cycle.progress.has_barrier && marks == MARKS_SWEPT;
-    cycle.progress.kind = is_minor ? CYCLE_MINOR : CYCLE_FULL;
-    mark_plan.blocks_are_roots = options.mode == MODE_PROTECT && cycle.plan.sweeps;
-    if (!is_minor) {
-        choose_new_mark();
+    if (marks == MARKS_LEFT_OVER)
+        heap_clear_marks();
+    marks = MARKS_NONE;
+    if (cycle.stops == 0)
         blacklist_age();
-        root_scan_restart();
-        tracking_take_faults();
-    }
-    marks = MARKS_MIXED;
-    rescan_restart(mark_plan.blocks_are_roots && !is_minor);
+    mark_plan.mark = MARKED;
+    mark_plan.blocks_are_roots = options.mode == MODE_PROTECT && cycle.plan.sweeps;
     mark_restart();
-    purge_settings.hold_extent = true;
-    if (cycle.plan.slice == 0 || cycle.phase == PHASE_FINISHING)
-        take(HURRY);
+}
+
+/* What the program may have changed since the last stop, and markers need to know. */
+static bool survey_heap(void)
+{
+    mark_status.failure = irregular_survey() ? SKIP_NONE : SKIP_NO_MEMORY;
+    if (mark_status.failure != SKIP_NONE)
+        return false;
+    observers_notify(COLLECTOR_STOPPED);
+    touch_survey();
+    return true;
+}
+
+static void note_outcome(struct mark_counts counts, bool ran_in_parallel)
+{
+    cycle.progress.marked = counts.marked;
+    cycle.progress.unused = counts.untouched + counts.blank;
+    cycle.wasted_bytes = counts.wasted;
+    cycle.parallel = ran_in_parallel;
+}
+
+static bool copy_roots(void)
+{
+    begin_marking();
+    if (!survey_heap())
+        return false;
+    mark_plan.records = true;
+    root_scan();
+    mark_plan.records = false;
+    root_copy_add_heap_witnesses();
+    return mark_status.failure == SKIP_NONE;
+}
+
+bool cycle_take_snapshot(bool mid_computation)
+{
+    bool confirms = cycle.snapshots > 0;
+    if (!confirms)
+        cycle.faults_before = memory_fault_count();
+    bool is_taken = snapshot_prepare() && copy_roots();
+    if (is_taken) {
+        dead_stacks_wipe_own();
+        collapse_prepare();
+        is_taken = snapshot_take((struct snapshot_order){confirms, cycle.plan.runway});
+    }
+    mark_reset();
+    if (!is_taken) {
+        note_problem(snapshot_problem());
+        return false;
+    }
+    cycle.confirmations_left =
+        mid_computation ? (confirms ? cycle.confirmations_left : PIECES_FEWEST_ROUNDS) : 0;
+    cycle.progress.forked_at = confirms ? cycle.progress.forked_at : clock_now();
+    cycle.progress.rounds = ++cycle.snapshots + cycle.confirmations_left;
+    cycle.stops++;
+    take(FORK);
+    return true;
+}
+
+static enum snapshot_outcome wait_for_snapshot(uint64_t time)
+{
+    if (time == 0)
+        return snapshot_await(0);
+    uint64_t start = clock_now();
+    uint64_t lost = cycle.progress.total_pause + cycle.progress.short_waits;
+    verdict()->is_awaited = time == POLICY_FINISH || 2 * lost > start - cycle.progress.forked_at;
+    enum snapshot_outcome outcome = snapshot_await(min_size(time, policy_patience(&cycle.plan)));
+    uint64_t waited = clock_now() - start;
+    if (waited >= MILLISECOND)
+        cycle_note_pause(waited);
     else
-        take(is_minor || mark_plan.blocks_are_roots ? REMARK : TRACE);
+        cycle.progress.short_waits += waited;
+    return outcome == SNAPSHOT_BUSY && time >= policy_patience(&cycle.plan) ? SNAPSHOT_FAILED
+                                                                            : outcome;
+}
+
+bool cycle_await_snapshot(uint64_t time)
+{
+    enum snapshot_outcome outcome = wait_for_snapshot(time);
+    if (outcome == SNAPSHOT_BUSY)
+        return false;
+    if (outcome == SNAPSHOT_FAILED) {
+        take(HURRY);
+        note_problem(snapshot_problem());
+    } else if (verdict()->has_pardoned) {
+        pieces_note_sighting();
+        take(HURRY);
+    } else if (cycle.confirmations_left > 0) {
+        cycle.confirmations_left--;
+        take(CONFIRM);
+    } else {
+        note_outcome(verdict()->counts, verdict()->ran_in_parallel);
+        cycle.progress.tracing_time =
+            verdict()->processor_time / min_size(mark_status.processors, MOST_MARKERS);
+        cycle.progress.traced = verdict()->counts.scanned;
+        marks = MARKS_LEFT_OVER;
+        take(CONDEMN);
+    }
+    return true;
+}
+
+enum condemning cycle_condemn(size_t bytes)
+{
+    enum application outcome = verdict_apply(bytes);
+    if (outcome == APPLIED_TO_FREED_BLOCK)
+        return CONDEMNING_MET_FREED_BLOCK;
+    return outcome == APPLIED_ALL ? CONDEMNING_IS_DONE : CONDEMNING_GOES_ON;
 }
 
 void cycle_finish_marking(void)
 {
-    mark_drain(NO_DEADLINE);
-    /* Each lap marks more, unless the stack has no memory at all. */
-    while (atomic_exchange(&mark_plan.overflowed, false) && mark_status.failure == SKIP_NONE) {
-        if (lead_marker.stack.size == 0)
-            mark_note_failure(SKIP_NO_MEMORY);
-        rescan_everything();
-    }
+    mark_finish();
 }
 
-/* What the program may have changed since the last stop, and markers need to know. Whatever
- * tracing misses is found later, so it can do with old news of the touched pages. */
-static bool survey_heap(void)
+void cycle_mark(void)
 {
-    bool is_fresh = cycle.stops == 0 && cycle.progress.kind != CYCLE_MINOR;
-    if (!irregular_survey() || (options.verify && !verify_prepare(is_fresh))) {
-        mark_note_failure(SKIP_NO_MEMORY);
-        return false;
-    }
-    if (cycle.phase != PHASE_TRACING || cycle.stops == 0)
-        touch_survey();
-    return true;
-}
-
-/* False if the deadline came first. */
-static bool trace_from_roots(uint64_t *deadline)
-{
-    root_scan_irregular();
-    if (!mark_drain(*deadline))
-        return false;
-    uint64_t roots_started = clock_now();
-    bool has_roots = root_scan(cycle.progress.has_barrier, *deadline);
-    /* Every slice repeats the roots, so it is worth as long again for the rest. */
-    *deadline = max_size(*deadline, 2 * clock_now() - roots_started);
-    return has_roots && mark_drain(*deadline);
-}
-
-/* Marking is complete when one stop has scanned the roots, gone round the heap's dirty pages, and
- * emptied the stack: the program ran at no point in between. */
-static bool mark_until(uint64_t deadline)
-{
-    bool is_first_pass =
-        cycle.phase == PHASE_TRACING || (cycle.stops == 0 && cycle.progress.kind == CYCLE_FULL);
-    bool needs_lap = cycle.phase != PHASE_TRACING && (!is_first_pass || mark_plan.blocks_are_roots);
+    bool is_first = marks != MARKS_OF_THIS_PAUSE;
     uint64_t started = clock_now();
-    bool is_complete = trace_from_roots(&deadline) &&
-                       (!needs_lap || rescan_lap(cycle.progress.has_barrier, deadline));
-    if (is_first_pass) {
-        cycle.progress.tracing_time += clock_now() - started;
-        cycle.progress.traced = lead_marker.counts.scanned;
+    if (is_first)
+        begin_marking();
+    marks = MARKS_OF_THIS_PAUSE;
+    if (survey_heap()) {
+        root_scan();
+        mark_drain(NO_DEADLINE);
+        if (!is_first || mark_plan.blocks_are_roots)
+            rescan_heap();
+        mark_finish();
     }
-    cycle.progress.has_stalled = rescan_has_stalled();
-    return is_complete;
-}
-
-static void note_outcome(void)
-{
-    cycle.progress.marked = lead_marker.counts.marked;
-    cycle.progress.unused = lead_marker.counts.untouched + lead_marker.counts.blank;
-    cycle.wasted_bytes = lead_marker.counts.wasted;
-    cycle.parallel = mark_status.ran_in_parallel;
-}
-
-static void end_tracing(void)
-{
-    note_outcome();
-    if (!cycle.plan.may_be_census || !policy_census_will_do(&cycle.progress)) {
-        take(REMARK);
-        return;
-    }
-    cycle.progress.kind = CYCLE_CENSUS;
-    cycle.sliced = true;
-    take(TAKE_CENSUS);
-}
-
-bool cycle_mark(uint64_t deadline)
-{
-    mark_status.failure = SKIP_NONE;
-    if (cycle.stops == 0)
-        begin();
-    else if (cycle.progress.has_barrier || cycle.phase == PHASE_REMARKING)
-        raise_barrier();
-    if (cycle.progress.has_barrier)
-        cycle.faults += tracking_take_faults();
-
-    bool is_complete =
-        survey_heap() && mark_until(cycle.phase == PHASE_FINISHING ? NO_DEADLINE : deadline);
-    tracking_end();
-    /* Now, since a later slice may come from a deeper call. */
-    if (cycle.stops == 0 && cycle.plan.sweeps && !mark_plan.blocks_are_roots &&
-        mark_status.failure == SKIP_NONE)
-        dead_stacks_wipe();
-    /* A trace that fits its first slice needs no more, unless slices are being tested. */
-    bool may_end =
-        cycle.phase == PHASE_FINISHING ||
-        (cycle.stops == 0 ? options.incremental != SWITCH_ON : cycle.phase == PHASE_REMARKING);
     cycle.stops++;
-    if (is_complete && may_end) {
-        take(HURRY);
-        cycle_finish_marking();
-    } else if (is_complete && cycle.phase == PHASE_TRACING && mark_status.failure == SKIP_NONE) {
-        end_tracing();
-    }
-    return is_complete && may_end;
+    note_outcome(lead_marker.counts, mark_status.ran_in_parallel);
+    if (!is_first)
+        return;
+    cycle.progress.tracing_time = clock_now() - started;
+    cycle.progress.traced = lead_marker.counts.scanned;
+    if (cycle.plan.sweeps && !mark_plan.blocks_are_roots && mark_status.failure == SKIP_NONE)
+        dead_stacks_wipe();
+}
+
+bool cycle_verdict_needs_stop(void)
+{
+    return observers_exist() || options.verify;
+}
+
+/* Nothing that survives may point to the snapshot's garbage. */
+static void verify_verdict(void)
+{
+    root_scan_data();
+    rescan_heap();
+    uintptr_t block = verdict_find_doubtful();
+    if (block == 0)
+        return;
+    say("verify: the cycle would have reclaimed the reachable block at %p", (void *)block);
+    abort();
+}
+
+/* From here on, markers take every block that is not condemned for marked. */
+static void adopt_verdict(void)
+{
+    cycle.has_verdict = true;
+    stats.tracking_problem = NULL;
+    mark_plan.mark = 0;
+    mark_status.failure = SKIP_NONE;
+    if (!cycle_verdict_needs_stop())
+        return;
+    cycle.stops++;
+    if (survey_heap() && options.verify)
+        verify_verdict();
 }
 
 void cycle_conclude(void)
 {
-    bool is_minor = cycle.progress.kind == CYCLE_MINOR;
-    if (options.verify && (cycle.progress.has_barrier || cycle.sliced))
-        verify_cycle();
-    note_outcome();
-    if (!cycle.plan.examines)
+    if (cycle.phase == PHASE_CONDEMNING)
+        adopt_verdict();
+    if (!cycle.plan.examines && mark_status.failure == SKIP_NONE)
         observers_notify(COLLECTOR_MARKED);
-    cycle_finish_marking();
+    mark_finish();
     if (mark_status.failure != SKIP_NONE)
         return;
     if (cycle.plan.sweeps) {
-        mark_bins();
-        sweep_begin((struct sweep_rules){
-            .mark = mark_plan.mark,
-            .required_flags = mark_plan.blocks_are_roots ? SLOT_QUARANTINED : 0,
-            .young_only = is_minor,
-            .spares_old_pages = is_minor && !mark_plan.blocks_are_roots && !options.poison,
-        });
-        marks = MARKS_SWEPT;
+        if (!cycle.has_verdict)
+            mark_bins();
+        sweep_begin((struct sweep_rules){mark_plan.mark,
+                                         mark_plan.blocks_are_roots ? SLOT_QUARANTINED : 0});
+        marks = MARKS_NONE;
     }
     take(CONCLUDE);
 }

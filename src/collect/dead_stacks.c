@@ -4,6 +4,7 @@
 #include "collect/mark/mark.h"
 #include "collect/mark/target.h"
 #include "heap/keep.h"
+#include "os/syscall.h"
 #include "roots/roots.h"
 #include "roots/survey.h"
 
@@ -63,25 +64,38 @@ static bool points_to_unmarked(uintptr_t word)
     return count > 0;
 }
 
-static void wipe_piece(void *unused, const struct root *piece)
+static void wipe_piece(void *context, const struct root *piece)
 {
-    (void)unused;
+    bool (*is_stale)(uintptr_t word) = context;
     if (piece->readable.start != piece->address) /* a copy */
         return;
     for (uintptr_t *word = (uintptr_t *)piece->address; word < (uintptr_t *)piece->readable.end;
          word++) {
-        if (points_to_unmarked(*word))
+        if (is_stale(*word))
             *word = 0;
     }
 }
 
+static void wipe(const struct mapping *mapping, bool (*is_stale)(uintptr_t word))
+{
+    struct range dead = mapping->dead;
+    if (range_size(dead) == 0 || !mapping_is_plain(mapping))
+        return;
+    dead.start = max_size(dead.start, dead.end - min_size(dead.end, WIPED_DEPTH));
+    roots_scan_carefully(dead, &(struct root_visitor){.visit = wipe_piece, .context = is_stale});
+}
+
 void dead_stacks_wipe(void)
 {
+    EACH_MAPPING (mapping, ALL_ADDRESSES)
+        wipe(mapping, points_to_unmarked);
+}
+
+void dead_stacks_wipe_own(void)
+{
+    int thread = os_thread_id();
     EACH_MAPPING (mapping, ALL_ADDRESSES) {
-        struct range dead = mapping->dead;
-        if (range_size(dead) == 0 || !mapping_is_plain(mapping))
-            continue;
-        dead.start = max_size(dead.start, dead.end - min_size(dead.end, WIPED_DEPTH));
-        roots_scan_carefully(dead, &(struct root_visitor){.visit = wipe_piece});
+        if (mapping->thread == thread)
+            wipe(mapping, heap_may_contain);
     }
 }

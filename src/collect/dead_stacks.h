@@ -16,3 +16,6 @@ void dead_stacks_wipe_ahead(void);
 
 /* Zeroes the words that point to unmarked blocks. Only in a stop that has scanned the roots. */
 void dead_stacks_wipe(void);
+
+/* The same without marks, and so only on the collecting thread: it has no handler down there. */
+void dead_stacks_wipe_own(void);

@@ -21,9 +21,6 @@ static void append(struct writer *line)
     os_syscall(SYS_close, line->fd);
 }
 
-static const char *const kind_names[] = {
-    [CYCLE_FULL] = "full", [CYCLE_MINOR] = "minor", [CYCLE_CENSUS] = "census"};
-
 void log_cycle(size_t reclaimed_bytes)
 {
     if (options.log[0] == '\0')
@@ -31,13 +28,14 @@ void log_cycle(size_t reclaimed_bytes)
     char buffer[320];
     struct writer line = WRITER_TO_ARRAY(buffer);
     writer_print(&line,
-                 "pid=%d collection=%zu kind=%s stops=%zu parallel=%d pause_ms=", os_process_id(),
-                 stats.collections, kind_names[cycle.progress.kind], cycle.stops, cycle.parallel);
+                 "pid=%d collection=%zu kind=full stops=%zu parallel=%d pause_ms=", os_process_id(),
+                 stats.collections, cycle.stops, cycle.parallel);
     writer_milliseconds(&line, cycle.progress.total_pause);
     writer_print(&line, " max_pause_ms=");
     writer_milliseconds(&line, cycle.max_pause);
-    writer_print(&line, " live_bytes=%zu reclaimed_bytes=%zu heap_bytes=%zu\n", stats.live_bytes,
-                 reclaimed_bytes, page_counts.used << PAGE_SHIFT);
+    writer_print(&line, " live_bytes=%zu reclaimed_bytes=%zu heap_bytes=%zu snapshots=%zu\n",
+                 stats.live_bytes, reclaimed_bytes, page_counts.used << PAGE_SHIFT,
+                 cycle.snapshots);
     append(&line);
 }
 

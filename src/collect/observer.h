@@ -6,11 +6,11 @@
 enum collector_event {
     /* The world is stopped, and nothing has been marked in this stop yet. */
     COLLECTOR_STOPPED,
-    /* The world is stopped. Mark extra roots with mark_block or mark_words. Comes at least once in
-     * every cycle, and always in its last stop. */
+    /* The world is stopped. Mark extra roots with mark_block or mark_words. Comes in every stop
+     * that scans the roots. */
     COLLECTOR_MARK_ROOTS,
     /* The world is stopped and marking is complete: a live block is unreachable unless
-     * block_is_marked. After a minor cycle, old garbage is still marked. To keep a block after all,
+     * block_is_marked. After a snapshot, so is the garbage that is newer than it. To keep a block after all,
      * mark it, and call cycle_finish_marking before asking about marks again. */
     COLLECTOR_MARKED,
     /* The world is running and no lock is held. Comes on the thread that ended a cycle, inside one

@@ -2,8 +2,10 @@
 
 #include "collect/cycle.h"
 #include "collect/mark/root_scan.h"
-#include "collect/observer.h"
+#include "collect/snapshot/snapshot.h"
+#include "heap/backing.h"
 #include "heap/bound.h"
+#include "heap/collapse.h"
 #include "heap/heap.h"
 #include "heap/tick.h"
 
@@ -57,25 +59,36 @@ static struct heap_sizes measure_heap(void)
 
 static struct measurements measure(size_t request)
 {
+    bool is_big = heap_resident() > BOUND_SLACK / 2;
     return (struct measurements){
         .heap = measure_heap(),
         .request = request,
         .allocated = gauges.allocated,
         .quarantined = gauges.quarantined,
+        .marks = page_counts.table_bytes / 2,
         .roots = root_scan_size(),
         .memory_limit = memory_limit,
+        .in_small_pages =
+            root_scan_size() + (is_big && backing_has_huge_pages() ? 0 : heap_resident()),
         .time = clock_coarse(),
-        .fault_cost = heap_resident() > BOUND_SLACK ? memory_fault_cost() : 0,
+        .fault_cost = is_big ? memory_fault_cost() : 0,
         .has_freed = heap_facts.has_freed,
-        .has_observers = observers_exist(),
+        .can_snapshot = snapshot_obstacle() == NULL,
         .past = past,
     };
 }
 
-struct decision pacer_decide(size_t request)
+static struct measurements follow(size_t request)
 {
     struct measurements now = measure(request);
+    now.mending_time = collapse_take_time();
     now.past = past = policy_follow(&now, &options);
+    return now;
+}
+
+struct decision pacer_decide(size_t request)
+{
+    struct measurements now = follow(request);
     struct decision decision = policy_decide(&now, &options);
     gauges.sum = sum_of_sizes();
     gauges.time = now.time;
@@ -86,8 +99,7 @@ struct decision pacer_decide(size_t request)
 
 struct decision pacer_decide_when_idle(uint64_t time)
 {
-    struct measurements now = measure(0);
-    now.past = past = policy_follow(&now, &options);
+    struct measurements now = follow(0);
     struct options asked = options;
     asked.pause_target_ms = max_size(time / MILLISECOND, 1);
     struct decision decision = policy_decide(&now, &asked);
@@ -101,26 +113,17 @@ uint64_t pacer_assist(size_t request)
     struct progress *done = &cycle.progress;
     done->lowest = policy_lowest(done->lowest, measure_heap());
     size_t growth =
-        request + (options.collect_every != 0 ? gauges.allocated
-                                              : policy_growth(measure_heap(), done->lowest));
-    uint64_t time = policy_assist(&cycle.plan, done, growth, clock_now());
-    if (time != POLICY_WAIT)
-        done->paid_growth = growth;
-    return time;
+        options.collect_every != 0 ? gauges.allocated : policy_growth(measure_heap(), done->lowest);
+    done->copied = cycle.phase == PHASE_TRACING ? snapshot_copied() : 0;
+    return policy_assist(&cycle.plan, done, growth + request, clock_now());
 }
 
 bool pacer_goal_stays_missed(void)
 {
     size_t reached = excess(cycle.progress.marked, cycle.progress.unused);
-    return cycle.progress.kind == CYCLE_FULL &&
-           heap_resident() > reached + bound_headroom(reached, options.heap_growth) &&
+    return heap_resident() > reached + bound_headroom(reached, options.heap_growth) &&
            past.settled.resident >
                past.reachable + bound_headroom(past.reachable, options.heap_growth);
-}
-
-bool pacer_keeps_barrier(void)
-{
-    return past.keeps_barrier;
 }
 
 void pacer_note_start(void)
@@ -131,7 +134,8 @@ void pacer_note_start(void)
 
 void pacer_note_stop(void)
 {
-    cycle.progress.latest = measure_heap();
+    if (cycle.phase == PHASE_TRACING ? cycle.snapshots == 1 : !cycle.has_verdict)
+        cycle.progress.judged = measure_heap();
     if (cycle.phase != PHASE_SWEEPING)
         return;
     gauges.allocated = 0;
@@ -141,10 +145,10 @@ void pacer_note_stop(void)
 void pacer_note_swept(size_t garbage_bytes)
 {
     struct measurements now = measure(0);
-    past = policy_learn(&now, &cycle.plan, &cycle.progress, garbage_bytes, &options);
+    past = policy_learn(&now, &cycle.plan, &cycle.progress, garbage_bytes);
     if (policy_found_leak(&past))
         heap_note_garbage();
-    if (cycle.progress.kind != CYCLE_MINOR && options.mode != MODE_PROTECT)
+    if (options.mode != MODE_PROTECT)
         heap_note_waste(cycle.wasted_bytes, past.reachable);
     pacer_decide(0);
 }

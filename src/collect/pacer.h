@@ -18,7 +18,8 @@ void pacer_set_memory_limit(size_t bytes);
 /* Between cycles, given that the heap is about to take `request` more bytes. */
 struct decision pacer_decide(size_t request);
 
-/* The same for a program with nothing to do: a cycle is due sooner, in slices of `time`. */
+/* The same for a program with nothing to do: a cycle is due sooner, and aims at pauses of `time`.
+ */
 struct decision pacer_decide_when_idle(uint64_t time);
 
 /* During one: see policy_assist. */
@@ -26,8 +27,6 @@ uint64_t pacer_assist(size_t request);
 
 /* After a sweep: whether the heap is over its goal, as it was when the cycle became due. */
 bool pacer_goal_stays_missed(void);
-
-bool pacer_keeps_barrier(void);
 
 void pacer_note_start(void);
 void pacer_note_stop(void);

@@ -13,14 +13,15 @@ struct heap_sizes {
 
 /* What past cycles found and cost. All zeros before the first. */
 struct history {
-    size_t reachable;          /* and touched; by the last full cycle, or less if since freed */
+    size_t reachable;          /* and touched; by the last cycle, or less if since freed */
     struct heap_sizes settled; /* after the last sweep, or the lowest since */
-    size_t garbage_percent;    /* of the growth before the last cycle */
+    size_t unjudged;           /* of that: the growth since the last cycle took its snapshot */
+    size_t garbage_percent;    /* of the growth that the last cycle judged */
     size_t garbage;            /* as expected of the growth since; no free can lessen it */
     uint64_t cost_per_mib;     /* of marking in one pause */
-    size_t barrier_percent;    /* of that pause: what the barrier adds */
-    bool keeps_barrier;        /* between cycles, so that they can be minor */
-    size_t minors, idle_cycles, skips; /* in a row */
+    size_t snapshot_percent;   /* of that pause: what a snapshot costs the program */
+    uint64_t saved_pause;      /* by the last snapshot */
+    size_t idle_cycles, skips; /* in a row */
     uint64_t ended_at;
 };
 
@@ -29,24 +30,25 @@ struct measurements {
     size_t request;     /* the pages that are about to be taken */
     size_t allocated;   /* since the last cycle, freed or not; counted for collect_every alone */
     size_t quarantined; /* freed, and waiting for a cycle */
-    size_t roots, memory_limit;
+    size_t roots, marks, memory_limit;
+    size_t in_small_pages; /* of the resident heap and the roots */
     uint64_t time, fault_cost;
-    bool has_freed;     /* since the last cycle */
-    bool has_observers; /* that wait for each cycle's verdict */
+    uint64_t mending_time; /* that the helper has spent on split huge pages, since the last look */
+    bool has_freed;        /* since the last cycle */
+    bool can_snapshot;
     struct history past;
 };
 
 /* Fixed when the cycle starts. */
 struct cycle_plan {
     bool sweeps;
-    bool examines;      /* for collector_examine alone: observers hear nothing of its marks */
-    bool minor;         /* if the old marks and the barrier are still good */
-    bool early_barrier; /* from the first stop, not only once the roots have been traced */
-    bool may_be_census;
-    uint64_t slice;                      /* how long each stop may be; 0 for one pause */
-    uint64_t tracing_time, barrier_time; /* as expected */
-    uint64_t barrier_budget;
-    size_t runway; /* the growth by which it must have ended */
+    bool examines;    /* for collector_examine alone: observers hear nothing of its marks */
+    bool is_too_long; /* as one pause */
+    bool lacks_room;  /* for a snapshot */
+    uint64_t pause;   /* as expected of one */
+    size_t runway;    /* the growth and copies by which a snapshot must have ended; 0 for a pause */
+    size_t most_copied;
+    uint64_t duration; /* as expected of a snapshot */
 };
 
 struct decision {
@@ -56,33 +58,29 @@ struct decision {
     size_t step;        /* a change in the sizes that is too small to matter */
 };
 
-enum cycle_kind { CYCLE_FULL, CYCLE_MINOR, CYCLE_CENSUS };
-
-/* What a cycle has done, up to its latest stop. */
+/* What a cycle has done so far. */
 struct progress {
-    enum cycle_kind kind;
-    struct heap_sizes lowest, latest; /* since it began */
-    size_t paid_growth;
-    size_t marked, unused; /* the second is the untouched and blank part of the first */
-    size_t traced;         /* read in `tracing_time`: what one long pause would have done */
-    uint64_t tracing_time, total_pause, last_pause, stopped_at, barrier_cost;
-    bool needs_barrier, has_barrier;
-    bool has_stalled; /* the dirty memory has stopped shrinking */
+    struct heap_sizes lowest, judged; /* since it began, and when it took the roots */
+    size_t marked, unused;            /* the second is the untouched and blank part of the first */
+    size_t traced;                    /* read in `tracing_time`, or in one pause that long */
+    uint64_t tracing_time, total_pause, short_waits;
+    uint64_t forked_at;    /* the first snapshot; 0 if there was none */
+    size_t rounds, copied; /* the snapshots that it needs, and the bytes copied for the latest */
+    size_t faults;         /* since the first */
 };
 
-#define POLICY_WAIT 0
 #define POLICY_FINISH UINT64_MAX
 
 /* Between cycles. `now->past` has been through policy_follow. */
 struct decision policy_decide(const struct measurements *now, const struct options *settings);
 
-/* During one, which has seen `growth` with the request: how long to mark before that is granted, or
- * one of the two above. */
+/* While a snapshot marks, and has seen `growth` with the request: how long to wait for it before
+ * that is granted, or POLICY_FINISH. */
 uint64_t policy_assist(const struct cycle_plan *plan, const struct progress *done, size_t growth,
                        uint64_t time);
 
-/* Once the roots are traced: whether to keep everything, and end. */
-bool policy_census_will_do(const struct progress *done);
+/* A snapshot that is awaited for this long is starved or stopped. */
+uint64_t policy_patience(const struct cycle_plan *plan);
 
 /* Growth counts from the lowest point, so that what the program frees makes no room for a leak. */
 struct heap_sizes policy_lowest(struct heap_sizes a, struct heap_sizes b);
@@ -91,8 +89,7 @@ size_t policy_growth(struct heap_sizes now, struct heap_sizes lowest);
 /* These return the history: as the program frees, after a sweep, and after a skip. */
 struct history policy_follow(const struct measurements *now, const struct options *settings);
 struct history policy_learn(const struct measurements *now, const struct cycle_plan *plan,
-                            const struct progress *done, size_t garbage,
-                            const struct options *settings);
+                            const struct progress *done, size_t garbage);
 struct history policy_learn_skip(const struct measurements *now);
 
 static inline bool policy_found_leak(const struct history *past)

@@ -1,6 +1,7 @@
 #include "collect/quarantine.h"
 
 #include "base/options.h"
+#include "base/stats.h"
 #include "collect/pacer.h"
 #include "heap/large.h"
 #include "heap/small.h"
@@ -19,10 +20,25 @@ static __thread struct {
     uint32_t credit, step; /* at most REPORT_SIZE */
 } reported;
 
+static _Atomic size_t held; /* since the last collection */
+
+void quarantine_note_collection(void)
+{
+    held = 0;
+}
+
+/* Relaxed: an old answer only moves the moment at which protection ends or resumes. */
+static ALWAYS_INLINE bool is_full(void)
+{
+    return unlikely(options.max_quarantine != 0) && held >= options.max_quarantine &&
+           __atomic_load_n(&stats.stopped_by, __ATOMIC_RELAXED) != SKIP_NONE;
+}
+
 static NOINLINE void report_ahead(size_t size)
 {
     reported.step = min_size(REPORT_SIZE, reported.step + size + reported.step / 4);
     reported.credit += max_size(size, reported.step) - size;
+    held += max_size(size, reported.step);
     pacer_note_quarantined(max_size(size, reported.step));
 }
 
@@ -47,8 +63,6 @@ static NOINLINE void erase_large(struct range slot)
 static ALWAYS_INLINE void erase(struct span *span, void *block)
 {
     size_t size = span->slot_size;
-    if (unlikely(!span->has_young))
-        span->has_young = true;
     if (size <= 4 * (size_t)GRANULE) { /* four stores that may overlap, in place of a call */
         size_t last = size - GRANULE;
         memset(block, 0, GRANULE);
@@ -73,6 +87,10 @@ bool quarantine_add(struct block block)
     uint8_t state = *block.state;
     if (unlikely((state & (SLOT_LIVE | SLOT_QUARANTINED)) != SLOT_LIVE))
         return false;
+    if (erases && is_full()) {
+        stats.unprotected_frees++;
+        return block_free(block);
+    }
     /* Not atomic: two frees in the same instant both come to this, and do no harm. */
     *block.state =
         (state | SLOT_QUARANTINED) & ~(SLOT_KEPT | SLOT_WATCHED | (erases ? SLOT_TYPED : 0));
@@ -88,7 +106,7 @@ static ALWAYS_INLINE bool find_plain(void *address, struct span **span, uint8_t 
 {
     *span = span_at((uintptr_t)address);
     return likely(*span != NULL && (*span)->kind == SPAN_SMALL &&
-                  small_find_plain(*span, address, state) && !sweep_is_due(*span));
+                  small_find_plain(*span, address, state) && !sweep_is_due(*span) && !is_full());
 }
 
 bool quarantine_try_protect(void *address)

@@ -13,3 +13,6 @@ bool quarantine_try_protect(void *address);
 
 /* realloc for such a block. NULL sends the caller to its slow path. */
 void *quarantine_try_resize(void *address, size_t size);
+
+/* Starts the count towards max_quarantine afresh. */
+void quarantine_note_collection(void);

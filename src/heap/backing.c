@@ -76,6 +76,20 @@ void backing_end_period(void)
         shield_holes();
 }
 
+/* A kernel that has none to give serves the fault with a small page, and quickly. */
+bool backing_has_huge_pages(void)
+{
+    return options.huge_pages && !backing.is_sparse && backing.lost_time < MOST_LOST &&
+           (backing.mean_fault == 0 || backing.mean_fault > 3 * memory_fault_cost());
+}
+
+void backing_wake(void)
+{
+    backing.is_resting = false;
+    backing.has_grown = true;
+    advise_heap();
+}
+
 void backing_note_huge_fault(uint64_t cost, uint64_t small_cost)
 {
     uint64_t fair = ARCH_HUGE_PAGE / os_page_size() * small_cost + HUGE_PAGE_WORTH;
@@ -125,9 +139,7 @@ struct range backing_prepare(struct span *span, struct range pages)
         return pages;
     if (backing.lost_time >= MOST_LOST)
         backing.lost_time -= FORGIVEN_PER_TRY;
-    backing.is_resting = false;
-    backing.has_grown = true;
-    advise_heap();
+    backing_wake();
     if (!uses_huge_pages())
         return pages;
     if (span->kind == SPAN_SMALL) /* a large block may never be touched */

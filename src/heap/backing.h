@@ -23,10 +23,15 @@ void backing_set_sparse(bool is_sparse);
 
 void backing_end_period(void);
 
+/* Ends a rest, as growth does. */
+void backing_wake(void);
+
 /* In nanoseconds: what a huge page's fault took, and what a small page's takes. */
 void backing_note_huge_fault(uint64_t cost, uint64_t small_cost);
 
 /* The rest needs no lock. */
+
+bool backing_has_huge_pages(void);
 
 bool backing_expects_sparse(const struct span *span);
 

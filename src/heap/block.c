@@ -72,6 +72,10 @@ void *block_allocate(struct block_request request)
 
 bool block_free(struct block block)
 {
+    /* Or its next user might be stopped before it has cleared it, with pointers to garbage there.
+     */
+    if (unlikely(options.verify) && !block.span->is_altered)
+        clear_in_block(block_slot(block), true);
     if (block.span->kind == SPAN_LARGE)
         return large_free(block.span);
     small_free(block.span, (void *)block.start, block.state);

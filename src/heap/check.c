@@ -15,11 +15,8 @@ struct census {
 
 static void check_marks(struct span *span)
 {
-    REQUIRE(span->has_marks || (!span->marks_changed && span->marked_groups == 0));
-    for (size_t group = 0; !span->marks_changed && group < span->groups; group++) {
-        REQUIRE((span->marked_groups >> group & 1) ||
-                group_equal(slot_mark(span_group(span, group)), 0) == UINT64_MAX);
-    }
+    for (size_t group = 0; !span->has_marks && group < span->groups; group++)
+        REQUIRE(group_equal(slot_mark(span_group(span, group)), 0) == UINT64_MAX);
 }
 
 static void check_small_span(struct span *span, struct census *census)

@@ -40,6 +40,12 @@ void heap_prepare_marks(void)
     heap_unlock(&page_lock);
 }
 
+void heap_clear_marks(void)
+{
+    EACH_SPAN (span)
+        span_clear_marks(span);
+}
+
 void heap_note_waste(size_t wasted, size_t in_use)
 {
     heap_lock(&page_lock);

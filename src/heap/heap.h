@@ -41,6 +41,9 @@ void heap_set_budget(struct heap_budget budget);
 /* Before a cycle starts. */
 void heap_prepare_marks(void);
 
+/* For marks that no sweep has cleared. Needs every lock. */
+void heap_clear_marks(void);
+
 /* A cycle has reclaimed much: the heap's size says nothing of the program's needs. */
 void heap_note_garbage(void);
 

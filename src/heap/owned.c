@@ -134,7 +134,7 @@ void owned_take_slots(struct span *span, struct free_slot *entry, size_t count)
 {
     size_t slot_size = span->slot_size;
     span->used += (uint32_t)count;
-    span->has_young = span->was_taken_from = true;
+    span->was_taken_from = true;
     if (unlikely(span->absent_grains > 0)) {
         span->may_have_holes = true;
         heap_lock(&page_lock);

@@ -10,8 +10,6 @@
 #include "heap/sweep.h"
 #include "heap/touched.h"
 
-#include <string.h>
-
 enum { BLACKLIST_DETOURS = 16, AVOIDED_ALLOWANCE = 256 };
 
 struct lock page_lock;
@@ -58,7 +56,6 @@ static void install(struct span *span, enum span_kind kind, struct range pages)
     span->start = page_address(pages.start);
     span->pages = (uint32_t)range_size(pages);
     span->kind = (uint8_t)kind;
-    span->has_young = true;
     span->has_unpadded = span->is_altered = false;
     /* Relaxed: the page lock orders it before any sweeper's read. */
     atomic_store_explicit(&span->swept_cycle, sweep_plan.cycle, memory_order_relaxed);
@@ -200,10 +197,7 @@ static void free_pages(struct range pages, struct span *spare)
 void pages_release(struct span *span)
 {
     struct range pages = span_pages(span);
-    if (span->has_marks)
-        memset(slot_mark(span->states), 0, (size_t)span->groups * GROUP_SLOTS);
-    span->has_marks = span->marks_changed = false;
-    span->marked_groups = 0;
+    span_clear_marks(span);
     if (span->kind == SPAN_AVOIDED) {
         page_counts.avoided--;
         page_counts.idle += bitmap_count(page_map.resident, pages);

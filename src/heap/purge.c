@@ -78,7 +78,7 @@ static void purge_units(size_t target, size_t alignment)
 static void unmap_tail(void)
 {
     size_t kept = align_up((free_frontier << PAGE_SHIFT) + UNMAP_THRESHOLD / 8, ARCH_HUGE_PAGE);
-    if (purge_settings.hold_extent || heap_region.size < kept + UNMAP_THRESHOLD / 2)
+    if (heap_region.size < kept + UNMAP_THRESHOLD / 2)
         return;
     struct range tail = {kept >> PAGE_SHIFT, heap_region.size >> PAGE_SHIFT};
     if (bitmap_find(page_map.resident, tail, true) < tail.end)

@@ -8,7 +8,6 @@ struct purge_settings {
     /* Idle pages may fill the resident heap up to `goal`; up to `limit` if they keep being needed
      * again. */
     size_t goal, limit;
-    bool hold_extent; /* a collection in progress may read any address of the heap */
 };
 
 extern HIDDEN struct purge_settings purge_settings;

@@ -204,7 +204,6 @@ static void free_own(struct thread_heap *heap, struct span *span, void *block, u
 {
     if (sweep_is_due(span))
         sweep_small_span(span);
-    span->has_young = true;
     heap_note_free();
     if (heap_hooks.count_reuse) {
         *state = SLOT_FREE;
@@ -236,7 +235,7 @@ void small_free(struct span *span, void *block, uint8_t *state)
         return;
     }
     bool ready = span->token == heap->token || (heap_hooks.slow_frees && !heap_hooks.count_reuse &&
-                                                span->has_young && !sweep_is_due(span));
+                                                heap_facts.has_freed && !sweep_is_due(span));
     if (ready && bin_push(&heap->bins[span->size_class.index], block, state))
         return;
     heap_lock(&heap->lock);

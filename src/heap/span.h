@@ -44,13 +44,10 @@ struct span {
     uint8_t groups;
     uint8_t kind; /* enum span_kind */
     struct size_class size_class;
-    bool has_marks;     /* if not, all its marks are zero */
-    bool marks_changed; /* if not, `marked_groups` covers its marks */
-    bool has_young;     /* it may have gained a block since it was swept */
-    bool has_unpadded;  /* some slot may be SLOT_UNPADDED */
-    bool is_altered;    /* a large span, whose pages the program has protected or advised on */
-    bool is_giant;      /* a large span that gets no huge pages: see backing.h */
-    uint64_t marked_groups;
+    bool has_marks;    /* if not, all its marks are zero */
+    bool has_unpadded; /* some slot may be SLOT_UNPADDED */
+    bool is_altered;   /* a large span, whose pages the program has protected or advised on */
+    bool is_giant;     /* a large span that gets no huge pages: see backing.h */
 
     _Alignas(ARCH_CACHE_LINE) struct span *previous;
     struct span *next;
@@ -81,11 +78,26 @@ static inline uint8_t *slot_mark(const uint8_t *state)
     return (uint8_t *)state + MARK_DISTANCE;
 }
 
+/* False in a snapshot, where a store to a descriptor would copy its page. */
+extern HIDDEN bool spans_note_marks;
+
 /* Goes with every store of a mark. */
 static inline void span_note_marks(struct span *span)
 {
-    if (unlikely(!span->marks_changed))
-        span->marks_changed = span->has_marks = true;
+    if (unlikely(span->has_marks < spans_note_marks))
+        span->has_marks = true;
+}
+
+static inline bool span_may_have_marks(const struct span *span)
+{
+    return span->has_marks || !spans_note_marks;
+}
+
+static inline void span_clear_marks(struct span *span)
+{
+    if (span->has_marks)
+        __builtin_memset(slot_mark(span->states), 0, (size_t)span->groups * GROUP_SLOTS);
+    span->has_marks = false;
 }
 
 static inline bool span_has_blocks(const struct span *span)

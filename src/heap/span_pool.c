@@ -21,6 +21,8 @@ struct chunk {
     bool has_room;
 };
 
+bool spans_note_marks = true;
+
 static struct region descriptors = {.limit = SPAN_POOL_LIMIT, .huge_from = ARCH_HUGE_PAGE};
 static struct region marks = {.limit = SPAN_POOL_LIMIT, .huge_from = ARCH_HUGE_PAGE};
 static struct region table = {.limit = SPAN_POOL_LIMIT / CHUNK_BYTES * sizeof(struct chunk)};
@@ -156,8 +158,17 @@ void span_pool_prepare_marks(void)
     }
 }
 
-void span_pool_clear_marks(void)
+struct range span_pool_huge_descriptors(void)
 {
+    struct range all = region_range(&descriptors);
+    return (struct range){
+        descriptors.small_pages ? all.end : min_size(all.start + descriptors.huge_from, all.end),
+        all.end};
+}
+
+void span_pool_renew_marks(void)
+{
+    spans_note_marks = false;
     if (marks.size > 0 && !memory_discard(region_range(&marks)))
         memset(marks.start, 0, marks.size);
 }

@@ -16,5 +16,8 @@ void span_pool_purge(void);
  */
 void span_pool_prepare_marks(void);
 
-/* Needs every lock. */
-void span_pool_clear_marks(void);
+/* In a snapshot: gives it marks of its own, all zero, and no longer notes which spans have any. */
+void span_pool_renew_marks(void);
+
+/* The part of the pool that has huge pages. */
+struct range span_pool_huge_descriptors(void);

@@ -6,7 +6,6 @@
 #include "heap/blacklist.h"
 #include "heap/large.h"
 #include "heap/locking.h"
-#include "heap/old_pages.h"
 #include "heap/owned.h"
 #include "heap/pages.h"
 #include "heap/remote.h"
@@ -27,7 +26,6 @@ void sweep_begin(struct sweep_rules rules)
     REQUIRE(sweep_is_finished());
     sweep_plan.cycle++;
     sweep_plan.rules = rules;
-    sweep_totals.spared_bytes = 0;
     next_page = 1;
     thread_heaps_renew_tokens();
 }
@@ -47,27 +45,21 @@ static void poison(struct span *span, size_t group, uint64_t slots)
 
 struct tally {
     size_t reclaimed, quarantined;
-    uint64_t groups, marked_groups;
+    uint64_t groups;
 };
 
-/* The owner may be allocating from its bin meanwhile. Those slots were all marked. */
-static void sweep_group(struct span *span, size_t group, struct slot_bits bits, uint64_t spared,
-                        struct tally *tally)
+/* The owner may be allocating from its bin meanwhile. Those slots all count as marked. */
+static void sweep_group(struct span *span, size_t group, uint64_t garbage, struct tally *tally)
 {
     uint8_t *states = span_group(span, group);
-    uint64_t live = bits.live, survivors = bits.marked & live;
-    group_store(slot_mark(states), ~(survivors | bits.blank), 0);
-    tally->marked_groups |= (uint64_t)(survivors != 0) << group;
-    if (live == survivors)
-        return;
     uint64_t quarantined = group_live(states, SLOT_QUARANTINED);
-    uint64_t garbage =
-        (sweep_plan.rules.required_flags ? quarantined : live) & ~(survivors | spared);
+    if (sweep_plan.rules.required_flags)
+        garbage &= quarantined;
     if (sweep_plan.stopped)
         garbage = 0;
     if (garbage == 0)
         return;
-    if (options.poison)
+    if (options.poison || options.verify)
         poison(span, group, garbage);
     group_store(states, garbage, SLOT_RECLAIMED);
     tally->reclaimed += count_bits(garbage);
@@ -84,34 +76,22 @@ static void note_reclaimed_pages(struct range pages)
     }
 }
 
-static bool spare_old_pages(const struct span *span, const struct slot_bits *bits, uint64_t *spared)
-{
-    if (!sweep_plan.rules.spares_old_pages || !span->has_marks || span->kind != SPAN_SMALL)
-        return false;
-    size_t count = old_pages_find_spared(span, bits, spared);
-    if (count > 0)
-        sweep_totals.spared_bytes += count * span->slot_size;
-    return count > 0;
-}
-
 static struct tally sweep_slots(struct span *span)
 {
     struct tally tally = {0};
-    if (span->has_young || !sweep_plan.rules.young_only) {
+    if (span->has_marks || sweep_plan.rules.mark != 0) {
         /* Reading the marks of a span that has none would fault in their pages. */
         static _Alignas(GROUP_SLOTS) uint8_t no_marks[SPAN_MAX_SLOTS];
         struct slot_bits bits[SPAN_MAX_SLOTS / GROUP_SLOTS];
         vector_best()->classify_slots(span->states,
                                       span->has_marks ? slot_mark(span->states) : no_marks,
                                       sweep_plan.rules.mark, span->groups, bits);
-        uint64_t spared[SPAN_MAX_SLOTS / GROUP_SLOTS];
-        bool spares = spare_old_pages(span, bits, spared);
-        for (size_t group = 0; group < span->groups; group++)
-            sweep_group(span, group, bits[group], spares ? spared[group] : 0, &tally);
-        span->marked_groups = tally.marked_groups;
-        span->has_marks = tally.marked_groups != 0;
-        span->marks_changed = false;
-        span->has_young = false;
+        for (size_t group = 0; group < span->groups; group++) {
+            if (bits[group].live & ~bits[group].marked)
+                sweep_group(span, group, bits[group].live & ~bits[group].marked, &tally);
+        }
+        atomic_thread_fence(memory_order_release); /* for readers of a mark and then a state */
+        span_clear_marks(span);
     }
     if (tally.reclaimed > 0) {
         sweep_totals.blocks += tally.reclaimed;
@@ -127,7 +107,7 @@ static struct tally sweep_slots(struct span *span)
 void sweep_small_span(struct span *span)
 {
     struct tally tally = sweep_slots(span);
-    for (size_t group = 0; !sweep_plan.rules.young_only && group < span->groups; group++) {
+    for (size_t group = 0; group < span->groups; group++) {
         size_t missed = remote_drain_group(span_group(span, group));
         tally.reclaimed += missed;
         tally.groups |= (uint64_t)(missed > 0) << group;
@@ -164,7 +144,6 @@ static struct lock *lock_span(struct span *span)
 static bool looks_condemned(const struct span *span, const uint8_t *state)
 {
     return sweep_is_due(span) && *slot_mark(state) != sweep_plan.rules.mark &&
-           (span->has_young || !sweep_plan.rules.young_only) &&
            sweep_plan.rules.required_flags == 0;
 }
 

@@ -5,10 +5,8 @@
 #include "heap/span.h"
 
 struct sweep_rules {
-    uint8_t mark;           /* of the blocks that survive; every other mark becomes 0 */
+    uint8_t mark;           /* of the blocks that survive; all marks become 0 */
     uint8_t required_flags; /* only unmarked blocks with all of these are reclaimed */
-    bool young_only;        /* spans that have gained no block can be passed over */
-    bool spares_old_pages;  /* see heap/old_pages.h */
 };
 
 /* Changes only under every lock, `stopped` aside. */
@@ -21,7 +19,6 @@ struct sweep_plan {
 struct sweep_totals {
     _Atomic size_t blocks, bytes;
     _Atomic size_t quarantined_bytes; /* the part of `bytes` that the program had freed */
-    _Atomic size_t spared_bytes;      /* garbage that the latest sweep has left on old pages */
 };
 
 extern HIDDEN struct sweep_plan sweep_plan;

@@ -84,7 +84,7 @@ void vitals_write(struct writer *json, int process)
     put_state(json);
     put_count(json, "pid", (size_t)process);
     put_count(json, "collections", stats.collections);
-    put_count(json, "minor_collections", stats.minor_collections);
+    put_count(json, "minor_collections", 0);
     put_count(json, "incremental_collections", stats.incremental_collections);
     put_count(json, "parallel_collections", stats.parallel_collections);
     put_skips(json);
@@ -98,6 +98,7 @@ void vitals_write(struct writer *json, int process)
     put_count(json, "hidden_blocks", stats.hidden_blocks);
     put_count(json, "double_frees", stats.double_frees);
     put_count(json, "invalid_frees", stats.invalid_frees);
+    put_count(json, "unprotected_frees", stats.unprotected_frees);
     put_count(json, "pauses", stats.pauses);
     put_time(json, "total_pause_ms", stats.total_pause);
     put_time(json, "max_pause_ms", stats.max_pause);

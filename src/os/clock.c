@@ -27,6 +27,11 @@ uint64_t clock_now(void)
     return read_clock(ask_kernel, CLOCK_MONOTONIC);
 }
 
+uint64_t clock_processor_time(void)
+{
+    return read_clock(ask_kernel, CLOCK_PROCESS_CPUTIME_ID);
+}
+
 /* The vDSO may be linked at any address, so its own are relative to its first segment. */
 static clock_reader find_in_vdso(const Elf64_Ehdr *header)
 {

@@ -6,7 +6,7 @@
 
 #include "base/compiler.h"
 
-enum helper_job { HELPER_SNAPSHOT, HELPER_PREFAULT, HELPER_JOBS };
+enum helper_job { HELPER_SNAPSHOT, HELPER_PREFAULT, HELPER_COLLAPSE, HELPER_JOBS };
 
 #define HELPER_AGAIN 0
 #define HELPER_DONE UINT64_MAX

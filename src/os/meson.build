@@ -8,7 +8,7 @@ os_sources = proc_sources + files(
   'private_fd.c',
   'raw_thread.c',
   'region.c',
-  'write_tracker.c',
+  'x86_64_clone.S',
   'x86_64_context.S',
   'x86_64_unwind.c',
   'x86_64_vector.c',

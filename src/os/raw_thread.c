@@ -4,15 +4,14 @@
 #include "os/lock.h"
 #include "os/syscall.h"
 
-#include <errno.h>
 #include <limits.h>
 #include <linux/futex.h>
 #include <sched.h>
 
 enum { DESCRIPTOR_SIZE = 256, SPINS_BEFORE_SLEEP = 1024, ASKS_BEFORE_SLEEP = 64 };
 
-/* glibc's own name for clone, which no wrapper replaces. */
-int __clone(int (*body)(void *), void *stack, int flags, void *argument, ...);
+/* The new thread pops a function and its argument from `stack`, calls it, and exits. */
+long arch_clone(unsigned long flags, void *stack, _Atomic int *id, _Atomic int *cleared, void *tls);
 
 bool raw_thread_start(struct raw_thread *thread, char memory[RAW_THREAD_MEMORY],
                       int (*body)(void *argument), void *argument)
@@ -23,11 +22,11 @@ bool raw_thread_start(struct raw_thread *thread, char memory[RAW_THREAD_MEMORY],
     /* The flags of pthread_create, since seccomp filters tend to allow only those. */
     int flags = CLONE_VM | CLONE_FS | CLONE_FILES | CLONE_SIGHAND | CLONE_THREAD | CLONE_SYSVSEM |
                 CLONE_SETTLS | CLONE_PARENT_SETTID | CLONE_CHILD_CLEARTID;
-    int saved_errno = errno;
+    uintptr_t *stack = (uintptr_t *)descriptor - 2;
+    stack[0] = (uintptr_t)body;
+    stack[1] = (uintptr_t)argument;
     thread->running = 1;
-    bool started =
-        __clone(body, descriptor, flags, argument, &thread->id, descriptor, &thread->running) > 0;
-    errno = saved_errno;
+    bool started = arch_clone(flags, stack, &thread->id, &thread->running, descriptor) > 0;
     if (!started)
         thread->id = 0;
     return started;

@@ -11,8 +11,8 @@
 
 /* The largest page size of any kernel. */
 #define GROWTH_STEP (64 * KIB)
-/* Headers before glibc 2.35 lack MADV_POPULATE_WRITE. */
-#define POPULATE_WRITE 23
+
+enum { POPULATE_WRITE = 23, COLLAPSE = 25 }; /* older headers lack this advice */
 
 static _Atomic uintptr_t next_address;
 static struct region *_Atomic regions;
@@ -48,8 +48,8 @@ void region_place(struct region *region)
 
 static bool map_exactly(char *start, size_t size, int flags)
 {
-    long mapped = os_syscall(SYS_mmap, start, size, PROT_READ | PROT_WRITE,
-                             MAP_PRIVATE | MAP_ANONYMOUS | flags, -1, 0);
+    flags |= MAP_ANONYMOUS | (flags & MAP_SHARED ? 0 : MAP_PRIVATE);
+    long mapped = os_syscall(SYS_mmap, start, size, PROT_READ | PROT_WRITE, flags, -1, 0);
     if (mapped > 0 && mapped != (long)start) /* kernels before 4.17 take the address as a hint */
         os_syscall(SYS_munmap, mapped, size);
     return mapped == (long)start;
@@ -58,10 +58,10 @@ static bool map_exactly(char *start, size_t size, int flags)
 /* The kernel refuses to fork an accounted mapping that is larger than memory, and a region is one
  * mapping: hence MAP_NORESERVE. A big step is first mapped without it, so that the kernel still
  * refuses what could never fit. */
-static bool map_step(char *start, size_t size)
+static bool map_step(char *start, size_t size, int sharing)
 {
-    if (size < 256 * MIB)
-        return map_exactly(start, size, MAP_FIXED_NOREPLACE | MAP_NORESERVE);
+    if (size < 256 * MIB || sharing != 0)
+        return map_exactly(start, size, MAP_FIXED_NOREPLACE | MAP_NORESERVE | sharing);
     return map_exactly(start, size, MAP_FIXED_NOREPLACE) &&
            map_exactly(start, size, MAP_FIXED | MAP_NORESERVE);
 }
@@ -105,7 +105,7 @@ bool region_grow(struct region *region, size_t size)
         return false;
     region_place(region);
     size = align_up(size, may_use_huge_pages(region, size) ? ARCH_HUGE_PAGE : GROWTH_STEP);
-    if (!map_step(region->start + old_size, size - old_size))
+    if (!map_step(region->start + old_size, size - old_size, region->is_shared ? MAP_SHARED : 0))
         return false;
     region->size = size;
     region_advise(region, (struct range){(uintptr_t)region->start + old_size, UINTPTR_MAX},
@@ -162,6 +162,16 @@ bool memory_populate(struct range bytes)
     if (result == -EINVAL || result == -EPERM || result == -ENOSYS)
         unsupported = true;
     return result == 0;
+}
+
+bool memory_can_populate(void)
+{
+    return os_syscall(SYS_madvise, 0, 0, POPULATE_WRITE) == 0;
+}
+
+void memory_collapse(struct range huge_pages)
+{
+    os_syscall(SYS_madvise, huge_pages.start, range_size(huge_pages), COLLAPSE);
 }
 
 /* The fastest of a few, since any one may be preempted. */

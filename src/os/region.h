@@ -16,6 +16,7 @@ struct region {
     size_t limit;
     size_t huge_from;    /* unless 0: past this many bytes, it may use huge pages */
     bool small_pages;    /* for now, it does not */
+    bool is_shared;      /* with forked children */
     char *start;         /* NULL until it is placed */
     _Atomic size_t size; /* the bytes mapped so far, zero-filled at first */
     struct region *next;
@@ -58,6 +59,12 @@ void memory_discard_within(struct range bytes);
 
 /* Faults in the whole kernel pages of a range, for writing. False before Linux 5.14. */
 bool memory_populate(struct range bytes);
+
+/* Whether the kernel has that call. */
+bool memory_can_populate(void);
+
+/* Puts split huge pages together again, if the kernel can (Linux 6.1). */
+void memory_collapse(struct range huge_pages);
 
 /* Nanoseconds for a small page's fault, timed at the first call; and the process's faults so far.
  */

@@ -1,5 +1,5 @@
 collect_programs = []
-foreach name : ['model', 'shapes', 'writes']
+foreach name : ['model', 'shapes', 'snapshots']
   collect_programs += executable(
     name,
     name + '.c',
@@ -15,7 +15,7 @@ test(
   executable(
     'collector-tests',
     'test_collector.c',
-    'test_short_pauses.c',
+    'test_snapshots.c',
     c_args: '-DPROGRAMS="@0@/"'.format(meson.current_build_dir()),
     dependencies: launch,
   ),

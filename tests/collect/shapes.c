@@ -225,33 +225,6 @@ static void grows_and_then_leaks(void)
     MUST(list_length(first) == 3000000 && list_length(root) == 14000000);
 }
 
-/* Lists change hands all the time, so that a slice finds blocks behind ones already scanned. Growth
- * and leaking take turns, so that cycles which set out as a census find garbage. */
-static void grows_and_leaks_in_turns(void)
-{
-    enum { LISTS = 4096, LENGTH = 400, TURNS = 8 };
-    void ***lists = root = calloc(LISTS, sizeof *lists);
-    unsigned seed = 1;
-    for (int turn = 0; turn < TURNS; turn++) {
-        for (int i = 0; i < 3 * LISTS; i++) {
-            void ***one = &lists[i % LISTS], ***other = &lists[rand_r(&seed) % LISTS];
-            void **fresh = make_list(LENGTH);
-            if (*one == NULL)
-                *one = fresh;
-            else if (*other != NULL && one != other) {
-                void *tail = **one;
-                **one = **other;
-                **other = tail;
-            }
-        }
-        for (int i = 0; i < LISTS; i++)
-            MUST(list_length(lists[i]) == LENGTH);
-        memset(lists, 0, LISTS * sizeof *lists);
-        wipe_dead_frames();
-        cgc_collect();
-    }
-}
-
 /* Each holder is left with the mark of another leak check, and then gains a block. */
 static void marks_of_many_checks(void)
 {
@@ -274,7 +247,7 @@ static void marks_of_many_checks(void)
         check_block(*holders[i], i);
 }
 
-/* Too few allocations for short slices to get through the list. */
+/* Too few allocations for a snapshot to end by itself meanwhile. */
 static void allocates_seldom(void)
 {
     cgc_disable();
@@ -284,36 +257,6 @@ static void allocates_seldom(void)
     for (int i = 0; i < 40; i++)
         free(malloc(1 << 20));
     MUST(list_length(root) == 8000000);
-}
-
-static void count_call(void *block, void *calls)
-{
-    (void)block;
-    ++*(int *)calls;
-}
-
-static NOINLINE void finalize_soon(int *calls)
-{
-    MUST(cgc_set_finalizer(make_block(1), count_call, calls) == 0);
-}
-
-static void grows_while_a_finalizer_waits(void)
-{
-    static int calls;
-    static void **volatile lists[64];
-    static void *volatile kept;
-    MUST(cgc_set_finalizer(kept = make_block(2), count_call, &calls) == 0);
-    root = grow_past_a_cycle();
-    finalize_soon(&calls);
-    wipe_dead_frames();
-    for (size_t i = 0; calls == 0; i++) {
-        MUST(i < sizeof lists / sizeof *lists);
-        lists[i] = make_list(1000000);
-        cgc_run_finalizers();
-    }
-    leak_mib(1);
-    cgc_collect();
-    MUST(list_length(root) == 3000000);
 }
 
 static void mass_free_then_collection(void)
@@ -383,6 +326,5 @@ SCENARIO_MAIN(SCENARIO(long_list), SCENARIO(no_memory_for_marking),
               SCENARIO(unaligned_pointers), SCENARIO(poisoning), SCENARIO(up_to_the_limit),
               SCENARIO(frees_everything), SCENARIO(grows_and_then_leaks),
               SCENARIO(allocates_seldom), SCENARIO(marks_of_many_checks),
-              SCENARIO(grows_and_leaks_in_turns), SCENARIO(grows_while_a_finalizer_waits),
               SCENARIO(mass_free_then_collection), SCENARIO(leaks_a_gibibyte),
               SCENARIO(stopped_in_the_fast_paths))

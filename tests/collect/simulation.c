@@ -6,25 +6,25 @@
 
 #define PAGE (4 * KIB)
 #define FIXED_PAUSE (200 * MICROSECOND)
+#define FORK_PER_HUGE_MIB (2 * MICROSECOND)
 /* Small blocks reach the collector in batches. */
 #define LEAST_STEP (256 * KIB)
 
 struct cycle {
-    bool is_active, is_remarking;
+    bool is_active;
     struct cycle_plan plan;
     struct progress progress;
-    size_t garbage_at_start, reachable_at_start;
-    size_t to_trace, to_remark, dirty_before;
+    size_t garbage, copied;
+    uint64_t ends_at;
 };
 
 struct world {
     struct machine machine;
     const struct options *settings;
-    size_t reachable, garbage, old_garbage;
-    /* Since the last full cycle began, unless the heap has been smaller: what can be known. */
+    size_t reachable, garbage;
+    /* Since the last cycle began, unless the heap has been smaller: what can be known. */
     size_t most_reachable;
-    size_t armed, dirty; /* bytes of pages */
-    uint64_t unbilled_faults;
+    size_t protected; /* bytes of pages whose next write faults */
     bool has_freed;
     struct history past;
     struct cycle cycle;
@@ -57,7 +57,7 @@ struct program simulation_random_program(unsigned seed)
 
 static size_t heap_size(const struct world *world)
 {
-    return world->reachable + world->garbage + world->old_garbage;
+    return world->reachable + world->garbage;
 }
 
 static struct measurements measure(const struct world *world, size_t request)
@@ -67,6 +67,8 @@ static struct measurements measure(const struct world *world, size_t request)
         .heap = {size, size, size, size},
         .request = request,
         .memory_limit = world->machine.memory,
+        .in_small_pages = world->machine.has_huge_pages ? 0 : size,
+        .can_snapshot = true,
         .time = world->result.time + 1,
         .fault_cost = world->machine.fault_cost,
         .has_freed = world->has_freed,
@@ -79,122 +81,71 @@ static uint64_t time_for(size_t bytes, uint64_t time_per_mib)
     return (uint64_t)((double)bytes / MIB * (double)time_per_mib);
 }
 
-static void start_cycle(struct world *world, struct cycle_plan plan)
+static void stall(struct world *world, uint64_t time)
 {
-    bool is_minor = plan.minor && world->armed > 0;
-    world->cycle = (struct cycle){
-        .is_active = true,
-        .plan = plan,
-        .progress = {.kind = is_minor ? CYCLE_MINOR : CYCLE_FULL,
-                     .lowest = measure(world, 0).heap,
-                     .has_barrier = plan.early_barrier},
-        .is_remarking = is_minor,
-        .garbage_at_start = world->garbage,
-        .reachable_at_start = world->reachable,
-        .to_trace = is_minor ? 0 : world->reachable,
-        .to_remark = is_minor ? world->dirty : 0,
-        .dirty_before = SIZE_MAX,
-    };
+    world->result.time += time;
+    world->result.longest_pause = max_size(world->result.longest_pause, time);
+    world->cycle.progress.total_pause += time;
 }
 
-/* Whatever became garbage during the cycle was marked. A minor one misses that of old blocks. */
-static void end_cycle(struct world *world)
+static void take_roots(struct world *world)
 {
     struct progress *done = &world->cycle.progress;
-    bool is_minor = done->kind == CYCLE_MINOR, is_census = done->kind == CYCLE_CENSUS;
-    done->latest = measure(world, 0).heap;
-    size_t found = is_census ? 0 : world->cycle.garbage_at_start;
-    world->garbage -= found;
-    if (!is_minor)
-        world->most_reachable = max_size(world->cycle.reachable_at_start, world->reachable);
-    done->marked = world->reachable + (is_census ? 0 : world->garbage);
-    size_t young = world->result.cycles % 3 == 0 ? 0 : found - found / 8; /* at times, none is */
-    size_t reclaimed = is_minor ? young : found + world->old_garbage;
-    world->old_garbage = world->old_garbage + found - reclaimed;
+    done->judged = measure(world, 0).heap;
+    done->marked = done->traced = world->reachable;
+    done->tracing_time = FIXED_PAUSE + time_for(world->reachable, world->machine.cost_per_mib);
+    world->cycle.garbage = world->garbage;
+}
+
+/* The helper puts huge pages together again, and that makes them writable. */
+static void end_cycle(struct world *world)
+{
+    struct cycle *cycle = &world->cycle;
+    world->garbage -= cycle->garbage;
+    world->most_reachable = max_size(cycle->progress.marked, world->reachable);
     struct measurements now = measure(world, 0);
-    world->past = policy_learn(&now, &world->cycle.plan, done, reclaimed, world->settings);
-    world->armed = world->past.keeps_barrier && done->has_barrier ? world->reachable : 0;
-    world->dirty = 0;
-    world->cycle.is_active = world->has_freed = false;
+    world->past = policy_learn(&now, &cycle->plan, &cycle->progress, cycle->garbage);
+    world->protected = world->machine.has_huge_pages ? 0 : world->protected;
+    *cycle = (struct cycle){0};
+    world->has_freed = false;
     world->result.cycles++;
-    world->result.sliced_cycles += done->total_pause > done->last_pause;
-    world->result.minor_cycles += is_minor;
 }
 
-static uint64_t work_off(size_t *bytes, uint64_t cost_per_mib, uint64_t time)
+static void collect_in_one_pause(struct world *world)
 {
-    uint64_t needed = time_for(*bytes, cost_per_mib);
-    *bytes = needed <= time ? 0 : *bytes - (size_t)((double)*bytes * (double)time / (double)needed);
-    return min_size(needed, time);
+    take_roots(world);
+    stall(world, world->cycle.progress.tracing_time);
+    end_cycle(world);
 }
 
-/* These return whether marking is complete. */
-
-static bool trace(struct world *world, uint64_t time, uint64_t *pause)
+static void take_snapshot(struct world *world)
 {
     struct cycle *cycle = &world->cycle;
-    size_t left = cycle->to_trace;
-    uint64_t spent = work_off(&cycle->to_trace, world->machine.cost_per_mib, time);
-    *pause += spent;
-    cycle->progress.tracing_time += spent;
-    cycle->progress.traced += left - cycle->to_trace;
-    if (cycle->to_trace > 0)
-        return false;
-    if (cycle->progress.total_pause == 0)
-        return true;
-    cycle->progress.marked = cycle->progress.traced;
-    if (cycle->plan.may_be_census && time != POLICY_FINISH &&
-        policy_census_will_do(&cycle->progress)) {
-        cycle->progress.kind = CYCLE_CENSUS;
-        return true;
+    take_roots(world);
+    uint64_t per_mib = world->machine.has_huge_pages ? FORK_PER_HUGE_MIB
+                                                     : MIB / PAGE * world->machine.fault_cost / 100;
+    stall(world, FIXED_PAUSE + time_for(heap_size(world), per_mib));
+    cycle->progress.forked_at = world->result.time;
+    cycle->progress.rounds = 1;
+    cycle->ends_at = world->result.time + 2 * cycle->progress.tracing_time;
+    world->protected = heap_size(world);
+    world->result.snapshots++;
+}
+
+static void follow_snapshot(struct world *world, size_t request)
+{
+    struct cycle *cycle = &world->cycle;
+    if (cycle->copied > cycle->plan.runway) {
+        collect_in_one_pause(world);
+        return;
     }
-    cycle->is_remarking = true;
-    cycle->to_remark = world->reachable;
-    return false;
-}
-
-static bool remark(struct world *world, uint64_t time, uint64_t *pause)
-{
-    struct cycle *cycle = &world->cycle;
-    bool arms = time != POLICY_FINISH && world->armed < world->reachable;
-    uint64_t arming_per_mib = arms ? MIB / PAGE * world->machine.fault_cost / 8 : 0;
-    size_t left = cycle->to_remark;
-    *pause += work_off(&cycle->to_remark, world->machine.cost_per_mib + arming_per_mib, time);
-    if (arms)
-        world->armed = min_size(world->armed + left - cycle->to_remark, world->reachable);
-    cycle->progress.has_barrier |= time != POLICY_FINISH;
-    if (cycle->to_remark > 0)
-        return false;
-    uint64_t last_lap = time_for(world->dirty, world->machine.cost_per_mib);
-    if (last_lap <= excess(time, *pause)) {
-        *pause += last_lap;
-        return true;
-    }
-    cycle->progress.has_stalled = world->dirty >= cycle->dirty_before / 4 * 3;
-    cycle->to_remark = cycle->dirty_before = world->dirty;
-    world->dirty = 0;
-    return false;
-}
-
-static void stop(struct world *world, uint64_t time)
-{
-    struct cycle *cycle = &world->cycle;
-    struct progress *progress = &cycle->progress;
-    uint64_t pause = FIXED_PAUSE;
-    bool was_tracing = !cycle->is_remarking;
-    bool is_complete = was_tracing && trace(world, time, &pause);
-    if (!is_complete && (!was_tracing || time == POLICY_FINISH))
-        is_complete = remark(world, time, &pause);
-    world->result.time += pause;
-    world->result.longest_pause = max_size(world->result.longest_pause, pause);
-    progress->stopped_at = world->result.time;
-    progress->last_pause = pause;
-    progress->total_pause += pause;
-    progress->needs_barrier = progress->has_barrier || cycle->is_remarking;
-    if (cycle->progress.has_barrier)
-        progress->barrier_cost += world->unbilled_faults + (was_tracing ? 0 : pause);
-    world->unbilled_faults = 0;
-    if (is_complete)
+    struct heap_sizes heap = measure(world, 0).heap;
+    cycle->progress.lowest = policy_lowest(cycle->progress.lowest, heap);
+    size_t growth = policy_growth(heap, cycle->progress.lowest) + request;
+    cycle->progress.copied = cycle->copied;
+    uint64_t wait = policy_assist(&cycle->plan, &cycle->progress, growth, world->result.time);
+    stall(world, min_size(wait, excess(cycle->ends_at, world->result.time)));
+    if (world->result.time >= cycle->ends_at)
         end_cycle(world);
 }
 
@@ -206,27 +157,39 @@ static void poll(struct world *world, size_t request)
         struct decision decision = policy_decide(&now, world->settings);
         if (!decision.is_due)
             return;
-        start_cycle(world, decision.plan);
+        world->cycle = (struct cycle){true, decision.plan, .progress.lowest = now.heap};
+        if (request >= decision.plan.runway) {
+            collect_in_one_pause(world);
+            return;
+        }
+        take_snapshot(world);
     }
-    struct cycle *cycle = &world->cycle;
-    struct heap_sizes heap = measure(world, 0).heap;
-    cycle->progress.lowest = policy_lowest(cycle->progress.lowest, heap);
-    size_t growth = policy_growth(heap, cycle->progress.lowest) + request;
-    uint64_t time = policy_assist(&cycle->plan, &cycle->progress, growth, world->result.time);
-    if (time == POLICY_WAIT)
-        return;
-    cycle->progress.paid_growth = growth;
-    stop(world, time);
+    follow_snapshot(world, request);
 }
 
-/* A write faults if its page is armed and still clean. */
+static bool has_snapshot(const struct world *world)
+{
+    return world->result.time < world->cycle.ends_at &&
+           world->cycle.copied <= world->cycle.plan.runway;
+}
+
+/* A write faults if its page is still protected, and copies it if the snapshot is still there. */
 static void write_pages(struct world *world, size_t pages)
 {
-    size_t clean = excess(world->armed, world->dirty);
-    double share = (double)clean / (double)max_size(world->reachable, 1);
-    size_t faults = min_size((size_t)((double)pages * share), clean / PAGE);
-    world->dirty += faults * PAGE;
-    world->unbilled_faults += faults * world->machine.fault_cost;
+    struct cycle *cycle = &world->cycle;
+    double share =
+        (double)world->protected / (double)max_size(heap_size(world), world->protected + 1);
+    size_t faults = min_size((size_t)((double)pages * share), world->protected / PAGE);
+    size_t copies =
+        !has_snapshot(world)
+            ? 0
+            : min_size((cycle->ends_at - world->result.time) / world->machine.fault_cost,
+                       (cycle->plan.runway - cycle->copied) / PAGE) +
+                  1;
+    faults = world->machine.has_huge_pages ? min_size(faults, copies) : faults;
+    cycle->copied += min_size(faults, copies) * PAGE;
+    cycle->progress.faults += faults;
+    world->protected -= faults * PAGE;
     world->result.time += faults * world->machine.fault_cost;
 }
 
@@ -244,14 +207,15 @@ static void allocate(struct world *world, const struct stretch *stretch, size_t 
     world->most_reachable =
         min_size(max_size(world->most_reachable, world->reachable), heap_size(world));
     world->result.time += time_for(size, stretch->time_per_mib);
-    write_pages(world, stretch->pages_written_per_mib * size / MIB);
+    write_pages(world, stretch->pages_written_per_mib * size / MIB + dropped / PAGE);
 
     size_t known = world->most_reachable;
     size_t promise = known + known / 100 * world->settings->heap_growth + 32 * MIB + size;
-    if (heap_size(world) > before)
+    size_t resident = heap_size(world) + (has_snapshot(world) ? world->cycle.copied : 0);
+    if (resident > before)
         world->result.worst_excess =
-            max_size(world->result.worst_excess, excess(heap_size(world), promise));
-    world->result.peak = max_size(world->result.peak, heap_size(world));
+            max_size(world->result.worst_excess, excess(resident, promise));
+    world->result.peak = max_size(world->result.peak, resident);
 }
 
 struct result simulation_run(const struct program *program, struct machine machine,

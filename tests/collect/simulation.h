@@ -6,6 +6,7 @@
 struct machine {
     uint64_t fault_cost, cost_per_mib; /* nanoseconds */
     size_t memory;
+    bool has_huge_pages;
 };
 
 /* One stretch of a program. It allocates `bytes` in blocks of one size. Its reachable memory moves
@@ -25,9 +26,9 @@ struct program {
 
 struct result {
     uint64_t time, longest_pause;
-    size_t cycles, sliced_cycles, minor_cycles;
+    size_t cycles, snapshots;
     size_t peak;
-    /* The most by which the heap, as it grew, was over the promise. */
+    /* The most by which the heap and its copies, as they grew, were over the promise. */
     size_t worst_excess;
 };
 

@@ -6,11 +6,16 @@
 
 enum { SEEDS = 150 };
 
+#define PLENTY (1024 * GIB)
+
 static const struct machine machines[] = {
-    {.fault_cost = MICROSECOND, .cost_per_mib = 120 * MICROSECOND, .memory = 1024 * GIB},
-    {.fault_cost = 13 * MICROSECOND, .cost_per_mib = 120 * MICROSECOND, .memory = 1024 * GIB},
-    {.fault_cost = MICROSECOND, .cost_per_mib = MILLISECOND, .memory = 1024 * GIB},
-    {.fault_cost = 13 * MICROSECOND, .cost_per_mib = MILLISECOND, .memory = 1024 * GIB},
+    {MICROSECOND, 120 * MICROSECOND, PLENTY, .has_huge_pages = true},
+    {13 * MICROSECOND, 120 * MICROSECOND, PLENTY, .has_huge_pages = true},
+    {MICROSECOND, MILLISECOND, PLENTY, .has_huge_pages = true},
+    {13 * MICROSECOND, MILLISECOND, PLENTY, .has_huge_pages = true},
+    {MICROSECOND, 120 * MICROSECOND, PLENTY, .has_huge_pages = false},
+    {13 * MICROSECOND, 120 * MICROSECOND, PLENTY, .has_huge_pages = false},
+    {13 * MICROSECOND, MILLISECOND, PLENTY, .has_huge_pages = false},
 };
 
 #define EACH_MACHINE(name) \
@@ -55,13 +60,12 @@ Test(promise, memory_is_bounded)
 Test(promise, memory_is_bounded_whatever_the_pauses)
 {
     expect_bounded("pause_target=1");
-    expect_bounded("incremental=1,generational=1");
-    expect_bounded("incremental=1,generational=0");
+    expect_bounded("incremental=1");
 }
 
 Test(promise, the_defaults_have_no_cliff)
 {
-    size_t sliced = 0;
+    size_t snapshots = 0;
     for (unsigned seed = 1; seed <= SEEDS; seed++) {
         struct program program = simulation_random_program(seed);
         EACH_MACHINE(machine)
@@ -70,10 +74,10 @@ Test(promise, the_defaults_have_no_cliff)
             struct result fastest = run(&program, *machine, "pause_target=0");
             cr_expect_leq(usual.time, fastest.time / 2 * 3, "seed %u, machine %td: %.2f times",
                           seed, machine - machines, (double)usual.time / (double)fastest.time);
-            sliced += usual.sliced_cycles;
+            snapshots += usual.snapshots;
         }
     }
-    cr_assert_gt(sliced, SEEDS, "no cliff is no feat if nothing is ever sliced");
+    cr_assert_gt(snapshots, SEEDS, "no cliff is no feat without snapshots");
 }
 
 Test(promise, a_limit_holds_wherever_the_reachable_memory_fits)
@@ -109,18 +113,17 @@ Test(pauses, a_server_gets_short_ones_by_default)
 
 Test(pauses, a_target_that_the_user_set_may_cost_more)
 {
-    struct program program = server(8 * GIB, 500 * MICROSECOND, 4);
+    struct program program = server(8 * GIB, 200 * MICROSECOND, 4);
     cr_assert_geq(run(&program, machines[1], "").longest_pause, 100 * MILLISECOND);
     struct result asked = run(&program, machines[1], "pause_target=10");
     cr_assert_leq(asked.longest_pause, 15 * MILLISECOND, "%lu ns", asked.longest_pause);
-    cr_assert_gt(asked.minor_cycles, 0);
 }
 
-Test(pauses, under_scattered_writes_most_cycles_start_as_one)
+Test(pauses, under_scattered_writes_to_small_pages_most_cycles_are_one)
 {
-    struct program program = server(64 * GIB, MILLISECOND, 20000);
-    struct result result = run(&program, machines[1], "pause_target=10");
-    cr_assert_lt(result.sliced_cycles, result.cycles / 2, "%zu of %zu", result.sliced_cycles,
+    struct program program = server(16 * GIB, MILLISECOND, 20000);
+    struct result result = run(&program, machines[5], "");
+    cr_assert_lt(result.snapshots, result.cycles / 2, "%zu of %zu", result.snapshots,
                  result.cycles);
 }
 
@@ -200,52 +203,56 @@ Test(rule, a_quiet_heap_is_collected_by_time_and_ever_less_often)
         if (!is_due(&now))
             continue;
         cr_assert(cycles++ > 0 || now.time <= 6 * SECOND);
-        struct progress done = {CYCLE_FULL, now.heap, now.heap, .marked = 100 * MIB};
-        now.past = policy_learn(&now, &(struct cycle_plan){0}, &done, 0, &settings);
+        struct progress done = {now.heap, now.heap, .marked = 100 * MIB};
+        now.past = policy_learn(&now, &(struct cycle_plan){0}, &done, 0);
     }
     cr_assert(cycles > 10 && cycles < 25, "%zu", cycles);
 }
 
-Test(rule, blocks_allocated_during_a_cycle_do_not_raise_the_goal)
+Test(rule, blocks_allocated_during_a_cycle_do_not_raise_the_goal_and_may_be_garbage)
 {
-    struct measurements now = settled_at(130 * MIB);
-    struct progress done = {CYCLE_FULL, settled_at(100 * MIB).heap, now.heap, .marked = 90 * MIB};
-    cr_assert_eq(policy_learn(&now, &(struct cycle_plan){0}, &done, 0, &settings).reachable,
-                 60 * MIB);
+    struct measurements now = settled_at(90 * MIB);
+    now.past.settled = settled_at(60 * MIB).heap;
+    struct progress done = {.judged = settled_at(100 * MIB).heap, .marked = 60 * MIB};
+    now.past = policy_learn(&now, &(struct cycle_plan){0}, &done, 40 * MIB);
+    cr_assert_eq(now.past.reachable, 60 * MIB);
+    cr_assert_eq(policy_follow(&now, &settings).garbage, 30 * MIB);
 }
 
-Test(rule, a_census_does_not_take_untouched_pages_for_reachable_memory)
+Test(rule, a_block_waits_for_its_size_before_it_is_granted)
 {
-    struct progress done = {.lowest = {16 * GIB, 400 * MIB, 400 * MIB, 16 * GIB},
-                            .marked = 16 * GIB - MIB,
-                            .unused = 16 * GIB - 400 * MIB};
-    cr_assert(policy_census_will_do(&done));
-    done.marked -= 100 * MIB;
-    cr_assert_not(policy_census_will_do(&done));
+    struct cycle_plan plan = {
+        .duration = 60 * MILLISECOND, .runway = 100 * MIB, .most_copied = 20 * MIB};
+    struct progress done = {.forked_at = SECOND, .rounds = 1};
+    cr_assert_eq(policy_assist(&plan, &done, 64 * KIB, SECOND + MILLISECOND), 0);
+    cr_assert_eq(policy_assist(&plan, &done, 50 * MIB, SECOND), 20 * MILLISECOND);
+    cr_assert_eq(policy_assist(&plan, &done, 75 * MIB, SECOND + 60 * MILLISECOND), 0);
+    cr_assert_eq(policy_assist(&plan, &done, 100 * MIB, 9 * SECOND), POLICY_FINISH);
+    done.copied = 10 * MIB;
+    cr_assert_eq(policy_assist(&plan, &done, 0, SECOND), 20 * MILLISECOND);
 }
 
-Test(rule, a_block_pays_for_its_size_before_it_is_granted)
+Test(rule, split_huge_pages_count_against_the_next_snapshot)
 {
-    struct cycle_plan plan = {.slice = MILLISECOND,
-                              .tracing_time = 50 * MILLISECOND,
-                              .barrier_budget = SECOND,
-                              .runway = 100 * MIB};
-    struct progress done = {.last_pause = MILLISECOND};
-    cr_assert_eq(policy_assist(&plan, &done, 64 * KIB, 0), POLICY_WAIT);
-    cr_assert_eq(policy_assist(&plan, &done, 64 * KIB, MILLISECOND), plan.slice);
-    cr_assert_eq(policy_assist(&plan, &done, 25 * MIB, 0), 25 * MILLISECOND);
-    cr_assert_eq(policy_assist(&plan, &done, 100 * MIB, 0), POLICY_FINISH);
+    struct measurements now = settled_at(GIB);
+    now.can_snapshot = true;
+    now.past.saved_pause = 200 * MILLISECOND;
+    cr_assert_gt(policy_decide(&now, &settings).plan.runway, 0);
+    now.mending_time = 300 * MILLISECOND;
+    now.past = policy_follow(&now, &settings);
+    cr_assert_eq(policy_decide(&now, &settings).plan.runway, 0);
+    now.time += 10 * SECOND;
+    cr_assert_gt(policy_decide(&now, &settings).plan.runway, 0);
 }
 
-Test(rule, a_barrier_that_overspends_or_stalls_ends_the_cycle)
+Test(rule, near_a_limit_there_is_no_room_for_a_snapshot)
 {
-    struct cycle_plan plan = {.slice = MILLISECOND, .barrier_budget = SECOND, .runway = GIB};
-    struct progress done = {.needs_barrier = true, .barrier_cost = SECOND / 2};
-    cr_assert_eq(policy_assist(&plan, &done, 0, 0), plan.slice);
-    done.has_stalled = true;
-    cr_assert_eq(policy_assist(&plan, &done, 0, 0), POLICY_FINISH);
-    done = (struct progress){.needs_barrier = true, .barrier_cost = SECOND};
-    cr_assert_eq(policy_assist(&plan, &done, 0, 0), POLICY_FINISH);
+    struct measurements now = settled_at(GIB);
+    now.can_snapshot = true;
+    cr_assert_gt(policy_decide(&now, &settings).plan.runway, 0);
+    now.memory_limit = GIB / 10 * 14;
+    struct cycle_plan plan = policy_decide(&now, &settings).plan;
+    cr_assert(plan.runway == 0 && plan.lacks_room);
 }
 
 Test(rule, a_skipped_cycle_is_not_tried_again_at_once)

@@ -24,9 +24,9 @@ BOUNDED(buffers, medium_noise)
 BOUNDED(buffers, large_noise)
 BOUNDED(buffers, random_doubles)
 
-Test(buffers, that_outlive_a_minor_cycle)
+Test(buffers, that_outlive_a_snapshot)
 {
-    expect_bounded("generational=1,incremental=1", "", "buffers large_noise");
+    expect_bounded("incremental=1", "", "buffers large_noise");
     expect_bounded("pause_target=1", "", "buffers large_noise");
 }
 

@@ -1,6 +1,7 @@
 /* Heap bugs. */
 #include "support/scenario.h"
 
+#include <dlfcn.h>
 #include <malloc.h>
 #include <stdbool.h>
 #include <sys/mman.h>
@@ -256,6 +257,27 @@ static void growth_among_neighbours(void)
     }
 }
 
+static void free_mib(size_t mib)
+{
+    for (size_t freed = 0; freed < mib << 20; freed += 1000)
+        release(memset(malloc(1000), 1, 1000));
+}
+
+static void frees_while_collections_are_off(void)
+{
+    void (*disable)(void) = dlsym(RTLD_DEFAULT, "cgc_disable");
+    void (*enable)(void) = dlsym(RTLD_DEFAULT, "cgc_enable");
+    int (*collect)(void) = dlsym(RTLD_DEFAULT, "cgc_collect");
+    disable();
+    free_mib(100);
+    enable();
+    MUST(collect() == 0);
+    void *freed = make_block(1);
+    release(freed);
+    for (int i = 0; i < 10000; i++)
+        MUST(make_block(2) != freed);
+}
+
 static void free_before_libc_starts(void)
 {
     release(make_block(0));
@@ -273,5 +295,5 @@ SCENARIO_MAIN(SCENARIO(short_lived_threads_free), SCENARIO(growth_in_small_steps
               SCENARIO(freed_blocks_read_as_zeros), SCENARIO(freed_blocks_keep_their_contents),
               SCENARIO(freed_blocks_keep_what_they_point_to),
               SCENARIO(writes_after_free_harm_nothing), SCENARIO(hidden_blocks_are_roots),
-              SCENARIO(large_blocks_give_up_their_pages),
+              SCENARIO(frees_while_collections_are_off), SCENARIO(large_blocks_give_up_their_pages),
               SCENARIO(shrinking_leaves_the_tail_waiting))

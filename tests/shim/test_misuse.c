@@ -84,8 +84,7 @@ Test(fuse, ends_reclaiming_when_a_hidden_block_is_freed)
 
 static void holds(const char *mode, const char *scenario)
 {
-    const char *mechanisms[] = {"generational=0,incremental=0",
-                                "generational=1,incremental=1,verify=1"};
+    const char *mechanisms[] = {"incremental=0", "incremental=1,verify=1"};
     for (size_t i = 0; i < 2; i++) {
         char options[128];
         snprintf(options, sizeof options, "mode=%s,collect_every=2M,poison=1,%s", mode,
@@ -98,6 +97,18 @@ static void holds(const char *mode, const char *scenario)
 Test(protect, zeroes_a_freed_block_and_holds_it_while_it_is_pointed_to)
 {
     holds("protect", "freed_blocks_read_as_zeros");
+}
+
+Test(protect, holds_no_more_than_its_cap_while_it_cannot_collect)
+{
+    struct launch capped =
+        misuse("mode=protect,max_quarantine=16M", "frees_while_collections_are_off");
+    expect_collected(&capped);
+    cr_assert_lt(launch_stat(&capped, "peak_heap_bytes"), 20 << 20);
+    cr_assert_gt(launch_stat(&capped, "unprotected_frees"), 50000);
+    struct launch whole = misuse("mode=protect", "frees_while_collections_are_off");
+    cr_assert_gt(launch_stat(&whole, "peak_heap_bytes"), 100 << 20);
+    cr_assert_eq(launch_stat(&whole, "unprotected_frees"), 0);
 }
 
 Test(protect, has_no_metadata_behind_a_dangling_pointer)

@@ -113,7 +113,7 @@ Test(tenancy, failing_mmap)
     int by_loader = (int)strtol(loading.output, NULL, 10);
     for (int first = by_loader + 1; first < by_loader + 50; first++) {
         struct launch run =
-            launch(OFTEN ",generational=1,parallel=1",
+            launch(OFTEN ",incremental=1,parallel=1",
                    "exec strace -o /dev/null -e trace=mmap -e "
                    "inject=mmap:error=ENOMEM:when=%d+%d " PROGRAMS "tenancy copes_with_failure",
                    first, first % 2 ? 1 : 3);

@@ -3,6 +3,8 @@
 
 #include "base/options.h"
 #include "collect/mark/parallel.h"
+#include "collect/mark/rescan.h"
+#include "collect/mark/root_copy.h"
 #include "collect/registry/tracers.h"
 #include "heap/thread_heap.h"
 #include "os/clock.h"
@@ -67,6 +69,17 @@ bool mark_drain(uint64_t deadline)
     return true;
 }
 
+void mark_finish(void)
+{
+    mark_drain(NO_DEADLINE);
+    /* Each lap marks more, unless the stack has no memory at all. */
+    while (atomic_exchange(&mark_plan.overflowed, false) && mark_status.failure == SKIP_NONE) {
+        if (lead_marker.stack.size == 0)
+            mark_note_failure(SKIP_NO_MEMORY);
+        rescan_heap_slowly();
+    }
+}
+
 static void mark_bin(const struct free_slot *entry)
 {
     for (; entry->block != NULL; entry++) {
@@ -94,5 +107,6 @@ void mark_reset(void)
     lead_marker.depth = 0;
     mark_plan.overflowed = false;
     region_discard(&lead_marker.stack, 256 * KIB);
+    root_copy_reset();
     parallel_trim();
 }

@@ -1,4 +1,5 @@
-/* Marking, as the cycle and its observers see it. Only while the world is stopped. */
+/* Marking, as the cycle and its observers see it. Only while the world is stopped, or in a
+ * snapshot. */
 #pragma once
 
 #include "base/skip.h"
@@ -30,6 +31,9 @@ void mark_words_carefully(struct range words);
 
 /* Follows pointers until nothing is queued (true), or `deadline` has passed. */
 bool mark_drain(uint64_t deadline);
+
+/* Drains, and makes up for any entries that a stack had no room for. */
+void mark_finish(void);
 
 /* Marks the slots in every thread's bins, which will hold new blocks before the sweep comes. Only
  * once tracing is complete, since it does not scan them. */

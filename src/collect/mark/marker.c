@@ -5,9 +5,9 @@
 #include "base/options.h"
 #include "collect/mark/fast_scan.h"
 #include "collect/mark/irregular.h"
+#include "collect/mark/root_copy.h"
 #include "collect/mark/target.h"
 #include "collect/mark/touch_survey.h"
-#include "collect/mark/verify.h"
 #include "collect/registry/tracers.h"
 #include "heap/blacklist.h"
 #include "heap/touched.h"
@@ -69,6 +69,10 @@ void marker_push_block(struct marker *marker, struct block block, struct range p
 /* Two markers may both find the mark missing. The block is then scanned twice, harmlessly. */
 void marker_mark(struct marker *marker, struct block block)
 {
+    if (unlikely(mark_plan.records)) {
+        root_copy_add_word(block.start);
+        return;
+    }
     if (*slot_mark(block.state) == mark_plan.mark)
         return;
     *slot_mark(block.state) = mark_plan.mark;
@@ -92,12 +96,8 @@ void marker_mark_word(struct marker *marker, uintptr_t word)
     if ((span == NULL || !span_has_blocks(span)) && word == address) /* or noise would fill it */
         blacklist_add(page_of(address));
     struct block targets[MOST_TARGETS];
-    for (size_t count = targets_of(word, targets); count > 0; count--) {
-        if (!mark_plan.verifying || verify_target(address, targets[count - 1]))
-            marker_mark(marker, targets[count - 1]);
-    }
-    if (options.verify && !mark_plan.verifying)
-        verify_note_word(address);
+    for (size_t count = targets_of(word, targets); count > 0; count--)
+        marker_mark(marker, targets[count - 1]);
 }
 
 static void scan_slowly(struct marker *marker, struct range words)
@@ -110,15 +110,14 @@ static void scan_slowly(struct marker *marker, struct range words)
     }
 }
 
-static bool fast_form_applies(void)
-{
-    return options.interior && !options.verify;
-}
-
 void marker_scan(struct marker *marker, struct range words)
 {
+    if (unlikely(mark_plan.records)) {
+        root_copy_add_words(words);
+        return;
+    }
     marker->counts.scanned += range_size(words);
-    if (!fast_form_applies()) {
+    if (!options.interior) {
         scan_slowly(marker, words);
         return;
     }
@@ -172,10 +171,9 @@ static void work_on_entry(struct marker *marker, struct range entry)
 void marker_work(struct marker *marker, size_t bytes)
 {
     size_t goal = marker->counts.scanned + bytes;
-    bool fast = fast_form_applies();
     struct range avoided = irregular_extent();
     while (marker->depth > 0 && marker->counts.scanned < goal) {
-        if (!fast || !fast_scan_top(marker, avoided))
+        if (!options.interior || !fast_scan_top(marker, avoided))
             work_on_entry(marker, marker_entries(marker)[--marker->depth]);
     }
 }

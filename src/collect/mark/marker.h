@@ -5,16 +5,13 @@
 #include "base/options.h"
 #include "heap/block.h"
 
-/* A cycle marks with one of 1 to MARK_VALUES. */
-enum { MARK_VALUES = 254, VERIFIED_MARK = 255 };
-
 /* Changes only while no marker runs. */
 struct mark_plan {
     uint8_t mark;
     /* Every block that the program has not freed is a root, so marking one finds nothing new. */
     bool blocks_are_roots;
-    bool verifying;
     bool distrusts_kinds;         /* pointer-free and typed blocks are scanned whole */
+    bool records;                 /* nothing is marked: see root_copy.h */
     struct marker *newly_watched; /* unless NULL, gets each SLOT_WATCHED block as it is marked */
     /* A stack could not grow: some marked blocks were never scanned. */
     _Atomic bool overflowed;

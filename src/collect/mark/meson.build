@@ -5,8 +5,8 @@ mark_sources = files(
   'marker.c',
   'parallel.c',
   'rescan.c',
+  'root_copy.c',
   'root_scan.c',
   'target.c',
   'touch_survey.c',
-  'verify.c',
 )

@@ -3,16 +3,11 @@
 
 #include "base/compiler.h"
 
-/* Forgets which mappings have been scanned: the marks are about to start afresh. */
-void root_scan_restart(void);
+/* Marks from every root, and from the irregular parts of the heap, which markers pass over. */
+void root_scan(void);
 
-/* Marks from the irregular parts of the heap, which must be done at every stop: markers pass over
- * them, and by the next stop they may be regular again. */
-void root_scan_irregular(void);
+/* The same without stacks and registers, where the collector's own stale words may be. */
+void root_scan_data(void);
 
-/* Marks from every root. With `tracked`, big mappings are scanned only where they were written
- * since, and only until the deadline; returns whether that was all. */
-bool root_scan(bool tracked, uint64_t deadline);
-
-/* The bytes outside the heap that the last full scan read. */
+/* The bytes outside the heap that the last scan read. */
 size_t root_scan_size(void);

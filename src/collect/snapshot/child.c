@@ -1,0 +1,90 @@
+/* Runs in the snapshot, on the helper's stack: without TLS, and with every lock held for good. */
+#include "collect/snapshot/child.h"
+
+#include "collect/mark/mark.h"
+#include "collect/mark/rescan.h"
+#include "collect/mark/root_copy.h"
+#include "collect/snapshot/verdict.h"
+#include "heap/span_pool.h"
+#include "os/clock.h"
+#include "os/syscall.h"
+#include "os/x86_64_context.h"
+
+#include <signal.h>
+#include <sys/prctl.h>
+
+#define TIME_BETWEEN_LOOKS (2 * MILLISECOND)
+
+enum { CLOSE_RANGE_CALL = 436, UNSHARE_TABLE = 2 }; /* older headers lack them */
+
+static _Noreturn void end(void)
+{
+    for (;;)
+        os_syscall(SYS_exit_group, 0);
+}
+
+/* Memory under MADV_DONTFORK is missing. That is no crash for the kernel to log. */
+static void on_fault(int signal, siginfo_t *details, void *context)
+{
+    (void)signal, (void)details, (void)context;
+    verdict()->was_wiped = true;
+    end();
+}
+
+static void detach(void)
+{
+    os_syscall(SYS_prctl, PR_SET_PDEATHSIG, SIGKILL);
+    os_syscall(SYS_prctl, PR_SET_DUMPABLE, 0);
+    os_syscall(SYS_prctl, PR_SET_NAME, "cgc-snapshot");
+    os_syscall(CLOSE_RANGE_CALL, 0, ~0U, UNSHARE_TABLE);
+    struct arch_signal_action action = {on_fault, SA_SIGINFO | ARCH_SA_RESTORER, arch_signal_return,
+                                        0};
+    uint64_t faults = 1 << (SIGSEGV - 1) | 1 << (SIGBUS - 1);
+    os_syscall(SYS_rt_sigaction, SIGSEGV, &action, NULL, sizeof faults);
+    os_syscall(SYS_rt_sigaction, SIGBUS, &action, NULL, sizeof faults);
+    os_syscall(SYS_rt_sigprocmask, SIG_UNBLOCK, &faults, NULL, sizeof faults);
+}
+
+/* One processor is left to the program, unless it mostly waits. */
+static void drain(void)
+{
+    size_t processors = mark_status.processors;
+    do
+        mark_status.processors = verdict()->is_awaited ? processors : max_size(processors - 1, 1);
+    while (!mark_drain(clock_now() + TIME_BETWEEN_LOOKS * mark_status.processors));
+    mark_status.processors = processors;
+}
+
+/* Whatever it writes to an inherited page is copied first. So it marks on fresh ones. */
+static void mark_everything(void)
+{
+    span_pool_renew_marks();
+    if (range_size(root_copy_words()) > 0)
+        marker_push(&lead_marker, root_copy_words());
+    if (mark_plan.overflowed) /* only the heap could be gone over again */
+        mark_note_failure(SKIP_NO_MEMORY);
+    drain();
+    for (size_t page = mark_plan.blocks_are_roots; page != 0; drain())
+        rescan_queue_some(&page);
+    mark_finish();
+    mark_bins();
+}
+
+void child_run(bool confirms)
+{
+    detach();
+    verdict()->was_wiped = !root_copy_witnesses_agree();
+    if (verdict()->was_wiped)
+        end();
+    mark_everything();
+    if (confirms) {
+        verdict()->has_pardoned = verdict_find_doubtful() != 0;
+    } else {
+        verdict_write();
+        verdict()->processor_time = clock_processor_time();
+        verdict()->counts = lead_marker.counts;
+        verdict()->ran_in_parallel = mark_status.ran_in_parallel;
+    }
+    verdict()->is_complete = mark_status.failure == SKIP_NONE;
+    end();
+}

@@ -1,0 +1,1 @@
+snapshot_sources = files('child.c', 'snapshot.c', 'verdict.c')

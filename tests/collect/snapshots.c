@@ -1,0 +1,448 @@
+/* What a program may do while a snapshot marks, and what it must not notice. */
+#include "support/scenario.h"
+
+#include <cgc.h>
+#include <dirent.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <linux/userfaultfd.h>
+#include <sched.h>
+#include <signal.h>
+#include <stdbool.h>
+#include <sys/mman.h>
+#include <sys/syscall.h>
+#include <sys/wait.h>
+
+#define MIB ((size_t)1 << 20)
+
+enum { TABLE_BYTES = 8 << 20, NOBODY = 65534 };
+
+static void **volatile ballast;
+
+static uint64_t collections(void)
+{
+    struct cgc_stats stats;
+    cgc_get_stats(&stats, sizeof stats);
+    return stats.collections;
+}
+
+static void leak_through_three_cycles(void)
+{
+    for (uint64_t enough = collections() + 3, mib = 0; collections() < enough; mib++) {
+        MUST(mib < 2000);
+        leak_mib(1);
+    }
+}
+
+static long read_number(const char *path)
+{
+    char text[32] = "";
+    int file = open(path, O_RDONLY);
+    long number = file >= 0 && read(file, text, sizeof text - 1) > 0 ? strtol(text, NULL, 10) : 0;
+    close(file);
+    return number;
+}
+
+/* These allocate nothing, or the cycle would move on. */
+
+static size_t list_threads(long ids[static 8])
+{
+    char entries[1024];
+    int folder = open("/proc/self/task", O_RDONLY | O_DIRECTORY);
+    ssize_t length = getdents64(folder, entries, sizeof entries);
+    size_t count = 0;
+    for (ssize_t at = 0; at < length && count < 8;) {
+        const struct dirent64 *entry = (const void *)(entries + at);
+        if (entry->d_name[0] != '.')
+            ids[count++] = strtol(entry->d_name, NULL, 10);
+        at += entry->d_reclen;
+    }
+    close(folder);
+    return count;
+}
+
+static pid_t find_child(void)
+{
+    long ids[8], child = 0;
+    for (size_t left = list_threads(ids); left > 0 && child == 0; left--) {
+        char path[64];
+        snprintf(path, sizeof path, "/proc/self/task/%ld/children", ids[left - 1]);
+        child = read_number(path);
+    }
+    return (pid_t)child;
+}
+
+static void must_be_alone(void)
+{
+    long ids[8];
+    MUST(list_threads(ids) == 1 && find_child() == 0);
+}
+
+/* A list takes long to mark, and no second marker can help. */
+static void add_ballast(void)
+{
+    cgc_disable();
+    for (size_t made = 0; made < 48 * MIB; made += 16) {
+        void **node = malloc(sizeof *node);
+        *node = ballast;
+        ballast = node;
+    }
+    cgc_enable();
+}
+
+static bool is_stopped(pid_t process)
+{
+    siginfo_t details = {0};
+    /* Not through libc, whose wrapper would end the helper. */
+    long result, flags = WSTOPPED | WEXITED | WNOWAIT | __WALL;
+    register long fourth __asm__("r10") = flags, fifth __asm__("r8") = 0;
+    __asm__ volatile("syscall"
+                     : "=a"(result)
+                     : "0"(SYS_waitid), "D"(P_PID), "S"(process), "d"(&details), "r"(fourth),
+                       "r"(fifth)
+                     : "rcx", "r11", "memory");
+    return result == 0 && details.si_code == CLD_STOPPED;
+}
+
+/* Leaks until there is a snapshot, and stops that, so that the cycle stays where it is. */
+static pid_t catch_snapshot(void)
+{
+    if (ballast == NULL)
+        add_ballast();
+    for (size_t leaked = 0;; leaked += 32 << 10) {
+        MUST(leaked < 4000 * MIB);
+        for (int i = 0; i < 32; i++)
+            memset(malloc(1000), 0x7e, 1000);
+        pid_t child = find_child();
+        if (child != 0 && kill(child, SIGSTOP) == 0 && is_stopped(child))
+            return child;
+    }
+}
+
+static void survives(void (*event)(pid_t snapshot))
+{
+    void *blocks[BLOCK_COUNT], *newer[BLOCK_COUNT];
+    make_blocks(blocks);
+    pid_t snapshot = catch_snapshot();
+    make_blocks(newer);
+    event(snapshot);
+    leak_through_three_cycles();
+    check_blocks(blocks);
+    check_blocks(newer);
+}
+
+#define MID_CYCLE(name)             \
+    static void name##_body(pid_t); \
+    static void name(void)          \
+    {                               \
+        survives(name##_body);      \
+    }                               \
+    static void name##_body(__attribute__((unused)) pid_t snapshot)
+
+MID_CYCLE(is_killed)
+{
+    MUST(kill(snapshot, SIGKILL) == 0);
+}
+
+MID_CYCLE(stays_stopped)
+{
+}
+
+static volatile sig_atomic_t child_signals;
+
+static void count_signal(int signal)
+{
+    (void)signal;
+    child_signals++;
+}
+
+MID_CYCLE(is_no_child_to_wait_for)
+{
+    struct sigaction action = {.sa_handler = count_signal, .sa_flags = SA_NOCLDSTOP};
+    MUST(sigaction(SIGCHLD, &action, NULL) == 0);
+    MUST(waitpid(-1, NULL, WNOHANG) == -1 && errno == ECHILD);
+    MUST(kill(snapshot, SIGCONT) == 0);
+    leak_through_three_cycles();
+    MUST(child_signals == 0);
+    catch_snapshot();
+    MUST(waitpid(-1, NULL, WNOHANG | __WALL) == -1 && errno == ECHILD);
+}
+
+/* Before the snapshot has dropped its descriptors, it shares them. */
+static void holds_no_descriptor(void)
+{
+    int ends[2];
+    char byte;
+    MUST(pipe2(ends, O_NONBLOCK) == 0);
+    pid_t snapshot = catch_snapshot();
+    MUST(dup(0) == ends[1] + 1);
+    MUST(close(ends[1]) == 0 && read(ends[0], &byte, 1) == 0);
+    MUST(kill(snapshot, SIGCONT) == 0);
+    leak_through_three_cycles();
+}
+
+MID_CYCLE(ends_by_itself)
+{
+    long ids[8];
+    MUST(kill(snapshot, SIGCONT) == 0);
+    for (int naps = 0; list_threads(ids) > 1 && naps < 60000; naps++)
+        usleep(1000);
+    must_be_alone();
+}
+
+/* This flag unshares nothing, but is refused if there is a second thread. */
+MID_CYCLE(unshares)
+{
+    MUST(unshare(CLONE_THREAD) == 0 || errno == EPERM);
+    must_be_alone();
+    catch_snapshot();
+    MUST(syscall(SYS_unshare, CLONE_THREAD) == 0 || errno == EPERM);
+    must_be_alone();
+}
+
+MID_CYCLE(changes_user)
+{
+    MUST(setgid(getgid()) == 0);
+    must_be_alone();
+    catch_snapshot();
+    MUST(setuid(getuid()) == 0);
+    must_be_alone();
+}
+
+MID_CYCLE(forks)
+{
+    int status;
+    if (fork() == 0)
+        return;
+    MUST(wait(&status) > 0 && status == 0);
+    must_be_alone();
+}
+
+static void is_alone(void)
+{
+    must_be_alone();
+    leak_through_three_cycles();
+}
+
+MID_CYCLE(executes)
+{
+    execl("/proc/self/exe", "snapshots", "is_alone", NULL);
+    MUST(!"exec failed");
+}
+
+/* Prints the id of a process that must be gone after the exit. */
+static void exits(void)
+{
+    leak_through_three_cycles();
+    printf("%d\n", catch_snapshot());
+}
+
+MID_CYCLE(collects)
+{
+    uint64_t before = collections();
+    MUST(cgc_collect() == 0 && collections() == before + 1 && find_child() == 0);
+}
+
+static void *make_table(bool in_heap, int flags)
+{
+    void *table =
+        in_heap ? valloc(TABLE_BYTES)
+                : mmap(NULL, TABLE_BYTES, PROT_READ | PROT_WRITE, MAP_ANONYMOUS | flags, -1, 0);
+    MUST(table != NULL && table != MAP_FAILED);
+    return memset(table, 0, TABLE_BYTES);
+}
+
+static void keep_from_children(bool in_heap, int advice)
+{
+    static void **volatile table;
+    table = make_table(in_heap, MAP_PRIVATE);
+    make_blocks(table + TABLE_BYTES / sizeof *table / 2);
+    MUST(madvise(table, TABLE_BYTES, advice) == 0);
+    leak_through_three_cycles();
+    leak_mib(16);
+    check_blocks(table + TABLE_BYTES / sizeof *table / 2);
+}
+
+static void heap_is_wiped_on_fork(void)
+{
+    keep_from_children(true, MADV_WIPEONFORK);
+}
+
+static void heap_is_not_forked(void)
+{
+    keep_from_children(true, MADV_DONTFORK);
+}
+
+static void mapping_is_wiped_on_fork(void)
+{
+    keep_from_children(false, MADV_WIPEONFORK);
+}
+
+static void mapping_is_not_forked(void)
+{
+    keep_from_children(false, MADV_DONTFORK);
+}
+
+/* As a random number generator's state is. */
+static void page_is_wiped_on_fork(void)
+{
+    void **page = mmap(NULL, 4096, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    MUST(page != MAP_FAILED && madvise(page, 4096, MADV_WIPEONFORK) == 0);
+    make_blocks(page);
+    leak_through_three_cycles();
+    check_blocks(page);
+}
+
+/* The snapshot sees shared memory change, so it must not be what reads it. */
+static void pointers_leave_shared_memory(void)
+{
+    static void *moved[BLOCK_COUNT];
+    void **table = make_table(false, MAP_SHARED);
+    for (int round = 0; round < 3; round++) {
+        make_blocks(table);
+        wipe_dead_frames();
+        pid_t snapshot = catch_snapshot();
+        memcpy(moved, table, sizeof moved);
+        memset(table, 0, sizeof moved);
+        MUST(kill(snapshot, SIGCONT) == 0);
+        leak_through_three_cycles();
+        check_blocks(moved);
+    }
+}
+
+static void has_own_userfaultfd(void)
+{
+    leak_through_three_cycles();
+    syscall(SYS_userfaultfd, UFFD_USER_MODE_ONLY);
+    leak_through_three_cycles();
+}
+
+static volatile uintptr_t hidden;
+
+static NOINLINE void hide_block(void)
+{
+    cgc_disable();
+    hidden = ~(uintptr_t)memset(malloc(700), 1, 700);
+    cgc_enable();
+}
+
+static void hide_from_snapshot(void (*then)(void *block))
+{
+    static void *volatile holder;
+    MUST(kill(catch_snapshot(), SIGCONT) == 0);
+    cgc_collect();
+    for (;;) { /* until the first snapshot after the hiding is caught */
+        uint64_t before = collections();
+        hide_block();
+        wipe_dead_frames();
+        pid_t snapshot = catch_snapshot();
+        if (collections() == before) {
+            then(holder = (void *)~hidden);
+            MUST(kill(snapshot, SIGCONT) == 0);
+            break;
+        }
+        cgc_collect();
+    }
+    leak_mib(32);
+}
+
+static void ignore(void *block)
+{
+    (void)block;
+}
+
+static void hidden_block_comes_back(void)
+{
+    hide_from_snapshot(ignore);
+}
+
+static void hidden_block_is_freed(void)
+{
+    hide_from_snapshot(free);
+}
+
+/* Every page is copied, which the bound on memory has no room for. */
+static void rewrites_the_heap(void)
+{
+    pid_t snapshot = catch_snapshot();
+    for (void **node = ballast; node; node = *node)
+        *(void *volatile *)node = *node;
+    for (int naps = 0; kill(snapshot, 0) == 0; naps++) {
+        MUST(naps < 60000);
+        usleep(1000);
+    }
+    for (uint64_t before = collections(); collections() == before;)
+        make_block(0);
+}
+
+static void count_call(void *block, void *calls)
+{
+    check_block(*(void **)block, 3);
+    ++*(int *)calls;
+}
+
+static NOINLINE void *finalize(int *calls)
+{
+    void **block = malloc(sizeof *block);
+    *block = make_block(3);
+    MUST(cgc_set_finalizer(block, count_call, calls) == 0);
+    return block;
+}
+
+static void finalizers_run(void)
+{
+    static int early_calls, calls;
+    static void *volatile kept;
+    kept = finalize(&early_calls);
+    for (int i = 0; i < 100; i++)
+        finalize(&calls);
+    leak_through_three_cycles();
+    cgc_run_finalizers();
+    MUST(calls >= 90 && early_calls == 0 && kept != NULL);
+}
+
+/* Pointers keep moving from one end of a huge array to the other. */
+static void shuffles(void)
+{
+    enum { COUNT = 1 << 19 };
+    long **array = calloc(COUNT, sizeof *array);
+    for (long i = 0; i < COUNT; i++)
+        *(array[i] = malloc(sizeof **array)) = i;
+    unsigned seed = 1;
+    for (long step = 0; step < 400000; step++) {
+        long a = rand_r(&seed) % COUNT, b = rand_r(&seed) % COUNT, *moved = array[a];
+        array[a] = array[b];
+        array[b] = step % 3 ? moved : realloc(moved, 8 + step % 100);
+        make_block(0);
+    }
+    long sum = 0;
+    for (long i = 0; i < COUNT; i++)
+        sum += *array[i];
+    MUST(sum == (long)COUNT * (COUNT - 1) / 2);
+}
+
+static void unaligned_pointers(void)
+{
+    static char *volatile tables[2];
+    for (int in_heap = 0; in_heap < 2; in_heap++) {
+        tables[in_heap] = (char *)make_table(in_heap, MAP_PRIVATE) + TABLE_BYTES / 2 - 4;
+        memcpy(tables[in_heap], &(void *){make_block(in_heap)}, sizeof(void *));
+    }
+    leak_through_three_cycles();
+    for (int in_heap = 0; in_heap < 2; in_heap++) {
+        void *block;
+        memcpy(&block, tables[in_heap], sizeof block);
+        check_block(block, in_heap);
+    }
+}
+
+SCENARIO_MAIN(SCENARIO(is_killed), SCENARIO(stays_stopped), SCENARIO(is_no_child_to_wait_for),
+              SCENARIO(holds_no_descriptor), SCENARIO(ends_by_itself), SCENARIO(unshares),
+              SCENARIO(changes_user), SCENARIO(forks), SCENARIO(is_alone), SCENARIO(executes),
+              SCENARIO(exits), SCENARIO(collects), SCENARIO(heap_is_wiped_on_fork),
+              SCENARIO(heap_is_not_forked), SCENARIO(mapping_is_wiped_on_fork),
+              SCENARIO(mapping_is_not_forked), SCENARIO(page_is_wiped_on_fork),
+              SCENARIO(pointers_leave_shared_memory), SCENARIO(has_own_userfaultfd),
+              SCENARIO(hidden_block_comes_back), SCENARIO(hidden_block_is_freed),
+              SCENARIO(rewrites_the_heap), SCENARIO(finalizers_run), SCENARIO(shuffles),
+              SCENARIO(unaligned_pointers))
