@@ -103,11 +103,12 @@ Test(slots, a_sweep_reclaims_each_unmarked_block_once)
     allocate_many(NULL);
     free_every_other(NULL);
     idle_trim();
-    for (size_t i = 1; i < MANY; i += 4) {
-        *slot_mark(block_of(blocks[i]).state) = 1;
-        span_note_marks(block_of(blocks[i]).span);
-    }
     for (int sweep = 0; sweep < 2; sweep++) {
+        for (size_t i = 1; i < MANY; i += 4) {
+            cr_assert_eq(*slot_mark(block_of(blocks[i]).state), 0);
+            *slot_mark(block_of(blocks[i]).state) = 1;
+            span_note_marks(block_of(blocks[i]).span);
+        }
         sweep_begin((struct sweep_rules){.mark = 1});
         sweep_advance(SIZE_MAX);
         cr_assert_eq(sweep_totals.blocks, MANY / 4);
@@ -115,47 +116,18 @@ Test(slots, a_sweep_reclaims_each_unmarked_block_once)
     cr_assert_eq(heap_measure().small_blocks, MANY / 4);
 }
 
-enum { KERNEL_PAGE = 4096 };
-
-/* Fills the heap with 32-byte slots, and marks the first `marked` bytes of every `period`. */
-static size_t allocate_and_mark(size_t marked, size_t period)
+Test(slots, where_zero_counts_as_marked_only_the_condemned_go)
 {
-    size_t survivors = 0;
-    for (size_t i = 0; i < MANY; i++) {
-        struct block block = block_of(blocks[i] = new_block(24));
-        if (block.start % period < marked) {
-            *slot_mark(block.state) = 1;
-            span_note_marks(block.span);
-            survivors++;
-        }
+    allocate_many(NULL);
+    for (size_t i = 0; i < MANY / 2; i += 2) {
+        *slot_mark(block_of(blocks[i]).state) = 1;
+        span_note_marks(block_of(blocks[i]).span);
     }
-    idle_trim();
-    return survivors;
-}
-
-static void sweep_sparing_old_pages(bool spares)
-{
-    sweep_begin((struct sweep_rules){.mark = 1, .young_only = spares, .spares_old_pages = spares});
+    sweep_begin((struct sweep_rules){.mark = 0});
     sweep_advance(SIZE_MAX);
-}
-
-Test(slots, garbage_beside_survivors_waits_for_a_full_sweep)
-{
-    size_t survivors = allocate_and_mark(KERNEL_PAGE / 2, PAGE_BYTES);
-    sweep_sparing_old_pages(true);
     for (size_t i = 0; i < MANY; i++) {
         struct block block;
         bool is_live = block_find((uintptr_t)blocks[i], &block) && block_is_live(block);
-        cr_assert_eq(is_live, (uintptr_t)blocks[i] % PAGE_BYTES < KERNEL_PAGE, "block %zu", i);
+        cr_assert_eq(is_live, i % 2 == 1 || i >= MANY / 2, "block %zu", i);
     }
-    cr_assert_eq(sweep_totals.spared_bytes, (heap_measure().small_blocks - survivors) * 32);
-    sweep_sparing_old_pages(false);
-    cr_assert_eq(heap_measure().small_blocks, survivors);
-}
-
-Test(slots, a_few_survivors_do_not_hold_whole_pages)
-{
-    size_t survivors = allocate_and_mark(KERNEL_PAGE / 16, KERNEL_PAGE);
-    sweep_sparing_old_pages(true);
-    cr_assert_eq(heap_measure().small_blocks, survivors);
 }

@@ -45,13 +45,13 @@ static void detach(void)
     os_syscall(SYS_rt_sigprocmask, SIG_UNBLOCK, &faults, NULL, sizeof faults);
 }
 
-/* One processor is left to the program, unless it mostly waits. */
+/* One processor is left to the program, unless it mostly waits. Each look restarts the markers. */
 static void drain(void)
 {
     size_t processors = mark_status.processors;
     do
         mark_status.processors = verdict()->is_awaited ? processors : max_size(processors - 1, 1);
-    while (!mark_drain(clock_now() + TIME_BETWEEN_LOOKS * mark_status.processors));
+    while (!mark_drain(clock_now() + (mark_status.processors > 1 ? 8 : 1) * TIME_BETWEEN_LOOKS));
     mark_status.processors = processors;
 }
 
