@@ -7,6 +7,7 @@
 
 #include <grp.h>
 #include <linux/capability.h>
+#include <linux/close_range.h>
 #include <sys/fsuid.h>
 #include <sys/prctl.h>
 #include <unistd.h>
@@ -37,6 +38,11 @@ bool rights_begin_syscall(long number, const uintptr_t arguments[6])
     case SYS_wait4:
     case SYS_waitid:
         helper_before_wait((int)arguments[number == SYS_wait4 ? 2 : 3]);
+        return false;
+    case SYS_close_range:
+        return hold_if(arguments[2] & CLOSE_RANGE_UNSHARE);
+    case SYS_exit: /* or the last thread, whose status counts, would be the helper */
+        rights_end(hold_if(true));
         return false;
     case SYS_setuid:
     case SYS_setgid:
@@ -96,3 +102,12 @@ WITHOUT_HELPER(setgroups, (size_t count, const gid_t *groups), count, groups)
 WITHOUT_HELPER(initgroups, (const char *user, gid_t group), user, group)
 WITHOUT_HELPER(capset, (cap_user_header_t header, const struct __user_cap_data_struct *sets),
                header, sets)
+
+/* The helper would keep the old table of descriptors, and their locks. */
+WRAPPER int close_range(unsigned first, unsigned last, int flags)
+{
+    bool holds_helper = hold_if(flags & CLOSE_RANGE_UNSHARE);
+    int result = NEXT(close_range)(first, last, flags);
+    rights_end(holds_helper);
+    return result;
+}

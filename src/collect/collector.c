@@ -134,6 +134,15 @@ static void start_cycle(struct cycle_plan plan)
     collector.is_busy = true;
 }
 
+static void blow_fuse(void)
+{
+    if (collector_bars.stopped_by != SKIP_NONE)
+        return;
+    collector_stop_for_good(SKIP_FUSE);
+    say("a block was freed that had been judged unreachable; reclaiming is now off. Run the "
+        "program under `cgc audit` to find the hidden pointer");
+}
+
 static enum skip_reason current_bar(void)
 {
     return collector_bars.stopped_by != SKIP_NONE ? collector_bars.stopped_by
@@ -143,6 +152,8 @@ static enum skip_reason current_bar(void)
 
 static NOINLINE enum skip_reason run_stop(void)
 {
+    if (sweep_plan.stopped) /* see free_log.h */
+        blow_fuse();
     if (current_bar() != SKIP_NONE)
         return skip(current_bar());
     if (cycle.phase == PHASE_PLANNED && snapshot_obstacle())
@@ -173,11 +184,8 @@ static size_t sweep_step(size_t request)
 static NOINLINE bool condemn_some(size_t request)
 {
     enum condemning outcome = cycle_condemn(sweep_step(request));
-    if (outcome == CONDEMNING_MET_FREED_BLOCK && collector_bars.stopped_by == SKIP_NONE) {
-        collector_stop_for_good(SKIP_FUSE);
-        say("a block was freed that had been judged unreachable; reclaiming is now off. Run the "
-            "program under `cgc audit` to find the hidden pointer");
-    }
+    if (outcome == CONDEMNING_MET_FREED_BLOCK)
+        blow_fuse();
     return outcome != CONDEMNING_GOES_ON;
 }
 
@@ -185,6 +193,8 @@ static NOINLINE bool condemn_some(size_t request)
  * snapshot. Returns whether it has concluded. */
 static bool advance(size_t request, uint64_t time)
 {
+    if (snapshot_is_anothers())
+        return false;
     do {
         if (cycle.phase == PHASE_TRACING &&
             !cycle_await_snapshot(max_size(time, pacer_assist(request))))
@@ -302,6 +312,8 @@ enum skip_reason collector_collect(void)
 {
     if (options.mode == MODE_LEAKS)
         return SKIP_NONE;
+    if (snapshot_is_anothers())
+        return SKIP_SHARED_MEMORY_CHILD;
     collector_lock();
     uint64_t signal_mask = signals_block();
     start_cycle((struct cycle_plan){.sweeps = options.mode != MODE_AUDIT});

@@ -99,8 +99,6 @@ void cycle_note_pause(uint64_t time)
 
 void cycle_end_sweep(void)
 {
-    if (cycle.snapshots > 0)
-        cycle.progress.faults = excess(memory_fault_count(), cycle.faults_before);
     take(END);
 }
 
@@ -286,6 +284,8 @@ static void adopt_verdict(void)
 
 void cycle_conclude(void)
 {
+    if (cycle.snapshots > 0)
+        cycle.progress.faults = excess(memory_fault_count(), cycle.faults_before);
     if (cycle.phase == PHASE_CONDEMNING)
         adopt_verdict();
     if (!cycle.plan.examines && mark_status.failure == SKIP_NONE)

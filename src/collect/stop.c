@@ -59,6 +59,12 @@ static bool takes_snapshot(struct world_stop stop)
 static void run_pause(void *context)
 {
     struct pause *pause = context;
+    if (cycle.phase == PHASE_CONDEMNING && !cycle_verdict_needs_stop()) {
+        cycle_conclude();
+        return;
+    }
+    if (cycle.phase == PHASE_PLANNED && cycle.snapshots > 0)
+        world_await_progress();
     struct world_stop stop;
     pause->failure = stop_and_survey(&stop);
     if (pause->failure != SKIP_NONE)
@@ -91,11 +97,7 @@ enum skip_reason stop_run(const struct stop_request *request)
         cycle_abandon();
         return SKIP_THREAD_SILENT;
     }
-    enum skip_reason refusal = SKIP_NONE;
-    if (cycle.phase == PHASE_CONDEMNING && !cycle_verdict_needs_stop())
-        cycle_conclude();
-    else
-        refusal = world_enter(run_pause, &pause);
+    enum skip_reason refusal = world_enter(run_pause, &pause);
     if (refusal != SKIP_NONE)
         pause.failure = refusal;
     if (pause.failure != SKIP_NONE)

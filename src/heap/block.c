@@ -2,6 +2,7 @@
 
 #include "base/bitmap.h"
 #include "heap/clear.h"
+#include "heap/free_log.h"
 #include "heap/heap.h"
 #include "heap/large.h"
 #include "heap/pages.h"
@@ -27,12 +28,13 @@ static struct size_class aligned_class_above(size_t size, size_t alignment)
 }
 
 /* The spare byte of an aligned block can cost a whole unit of alignment. Such a block goes without,
- * and the marker credits it with pointers to its end. */
+ * and the marker credits it with pointers to its end. To verify=1, a new neighbour would look like
+ * one. */
 static bool goes_unpadded(struct block_request request)
 {
-    return request.alignment > GRANULE && !request.always_pad && request.size > 0 &&
-           (request.size & (request.alignment - 1)) == 0 && request.size / 8 < request.alignment &&
-           request.size <= LARGEST_SLOT;
+    return request.alignment > GRANULE && !request.always_pad && !options.verify &&
+           request.size > 0 && (request.size & (request.alignment - 1)) == 0 &&
+           request.size / 8 < request.alignment && request.size <= LARGEST_SLOT;
 }
 
 static void flag_unpadded(void *address, size_t size)
@@ -72,6 +74,8 @@ void *block_allocate(struct block_request request)
 
 bool block_free(struct block block)
 {
+    if (unlikely(free_log_is_open))
+        free_log_add(block.span, block.state);
     /* Or its next user might be stopped before it has cleared it, with pointers to garbage there.
      */
     if (unlikely(options.verify) && !block.span->is_altered)

@@ -57,6 +57,8 @@ void heap_note_garbage(void)
 {
     heap_lock(&page_lock);
     purge_forget_need();
+    if (memory_takes_advice())
+        span_pool_fit(heap_resident());
     heap_unlock(&page_lock);
 }
 

@@ -5,6 +5,7 @@ heap_sources = files(
   'check.c',
   'clear.c',
   'collapse.c',
+  'free_log.c',
   'free_runs.c',
   'heap.c',
   'holes.c',

@@ -39,12 +39,16 @@ static uint64_t fault_next(void)
     return HELPER_AGAIN;
 }
 
+/* The child of a vfork shares the helper, and that of a raw fork has none: only time tells. */
 static void await_faults_under(uint32_t limit)
 {
+    uint64_t patience = 0;
     for (uint32_t current; (current = window.current) != 0 && current < limit;) {
-        if (!helper_is_running())
+        uint64_t now = clock_now();
+        patience = patience != 0 ? patience : now + 2 * SECOND;
+        if (now >= patience && !helper_is_running())
             window.current = 0;
-        futex_wait(&window.current, current, NO_DEADLINE);
+        futex_wait(&window.current, current, now + SECOND / 10);
     }
 }
 

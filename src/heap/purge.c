@@ -81,15 +81,14 @@ static void unmap_tail(void)
     if (heap_region.size < kept + UNMAP_THRESHOLD / 2)
         return;
     struct range tail = {kept >> PAGE_SHIFT, heap_region.size >> PAGE_SHIFT};
-    if (bitmap_find(page_map.resident, tail, true) < tail.end)
-        return;
-    prefault_cancel();
-    region_shrink(&heap_region, kept);
+    if (bitmap_find(page_map.resident, tail, true) == tail.end)
+        region_shrink(&heap_region, kept);
 }
 
 /* Whole huge pages go first, since purging part of one splits it. */
 static void purge_down_to(size_t target, size_t target_for_parts)
 {
+    prefault_cancel();
     purge_units(target, ARCH_HUGE_PAGE);
     purge_units(target_for_parts, max_size(PAGE_BYTES, os_page_size()));
     unmap_tail();
@@ -167,7 +166,6 @@ bool purge_everything(void)
 {
     size_t idle = page_counts.idle;
     phases.is_refused = false;
-    prefault_cancel();
     purge_down_to(0, 0);
     purge_forget_need();
     free_runs_each(discard_run, NULL);

@@ -1,5 +1,6 @@
 #include "heap/small.h"
 
+#include "heap/free_log.h"
 #include "heap/heap.h"
 #include "heap/locking.h"
 #include "heap/owned.h"
@@ -210,7 +211,7 @@ static void free_own(struct thread_heap *heap, struct span *span, void *block, u
         owned_return_slots(span, 1, span_group_bit(span, state));
         return;
     }
-    if (span->token != heap->token && !heap_hooks.slow_frees)
+    if (span->token != heap->token && !heap_hooks.slow_frees && !free_log_is_open)
         span->token = heap->token;
     while (!bin_push(&heap->bins[span->size_class.index], block, state))
         make_room_in_bin(heap, span->size_class);
@@ -220,10 +221,13 @@ bool small_try_free_remote(void *block)
 {
     struct span *span = span_at((uintptr_t)block);
     uint8_t *state;
-    if (span == NULL || span->kind != SPAN_SMALL || span->owner == this_thread_heap ||
-        heap_hooks.slow_frees || !small_find_plain(span, block, &state) || sweep_is_due(span))
+    if (span == NULL || span->kind != SPAN_SMALL ||
+        (span->owner == this_thread_heap && !free_log_is_open) || heap_hooks.slow_frees ||
+        !small_find_plain(span, block, &state) || sweep_is_due(span))
         return false;
-    remote_free(span, state);
+    if (unlikely(free_log_is_open))
+        free_log_add(span, state);
+    small_free(span, block, state);
     return true;
 }
 
@@ -232,10 +236,12 @@ void small_free(struct span *span, void *block, uint8_t *state)
     struct thread_heap *heap = this_thread_heap;
     if (span->owner != heap) {
         remote_free(span, state);
+        hold_in_register(block);
         return;
     }
-    bool ready = span->token == heap->token || (heap_hooks.slow_frees && !heap_hooks.count_reuse &&
-                                                heap_facts.has_freed && !sweep_is_due(span));
+    bool ready = span->token == heap->token ||
+                 ((heap_hooks.slow_frees || free_log_is_open) && !heap_hooks.count_reuse &&
+                  heap_facts.has_freed && !sweep_is_due(span));
     if (ready && bin_push(&heap->bins[span->size_class.index], block, state))
         return;
     heap_lock(&heap->lock);

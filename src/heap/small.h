@@ -150,7 +150,8 @@ static ALWAYS_INLINE void *small_try_resize(void *block, size_t size)
 /* NULL means out of memory. */
 void *small_allocate(struct size_class size_class, bool zeroed);
 
-/* Frees a plain block of another heap's. Anything else gives false. */
+/* Frees a plain block of another heap's, or of any while frees are logged. Anything else gives
+ * false. */
 bool small_try_free_remote(void *block);
 
 /* The entries that a heap's bins need in all. */

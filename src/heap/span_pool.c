@@ -136,16 +136,28 @@ static void purge_chunk(struct chunk *chunk)
     unused_chunks--;
 }
 
-void span_pool_purge(void)
+static void purge(void)
 {
-    if (unused_chunks * CHUNK_BYTES < MIB / 2)
-        return;
     region_use_huge_pages(&descriptors, false); /* or khugepaged would fill the gaps in again */
     region_use_huge_pages(&marks, false);
     for (struct chunk *chunk = chunk_at(FIRST_CHUNK); chunk < chunk_at(chunk_count); chunk++) {
         if (chunk->in_use == 0 && chunk->spare)
             purge_chunk(chunk);
     }
+    region_discard(&descriptors, chunk_count * CHUNK_BYTES);
+    region_discard(&marks, chunk_count * CHUNK_BYTES);
+}
+
+void span_pool_purge(void)
+{
+    if (unused_chunks * CHUNK_BYTES >= MIB / 2)
+        purge();
+}
+
+void span_pool_fit(size_t heap_bytes)
+{
+    if (range_size(span_pool_huge_descriptors()) > page_counts.table_bytes + heap_bytes / 8 + MIB)
+        purge();
 }
 
 void span_pool_prepare_marks(void)
@@ -156,6 +168,11 @@ void span_pool_prepare_marks(void)
         if (start % ARCH_HUGE_PAGE == 0 || prepared * CHUNK_BYTES < ARCH_HUGE_PAGE)
             memory_populate((struct range){start, start + chunk_at(prepared)->carved_bytes});
     }
+}
+
+struct range span_pool_range(void)
+{
+    return region_range(&descriptors);
 }
 
 struct range span_pool_huge_descriptors(void)

@@ -12,12 +12,17 @@ void span_delete(struct span *span);
 /* Gives the kernel the memory of unused descriptors and their marks. */
 void span_pool_purge(void);
 
+/* The same, if the pool's huge pages are a burden on a heap of that size. */
+void span_pool_fit(size_t heap_bytes);
+
 /* Faults in the marks of new descriptors. In a pause that would cost more, and hold every thread.
  */
 void span_pool_prepare_marks(void);
 
 /* In a snapshot: gives it marks of its own, all zero, and no longer notes which spans have any. */
 void span_pool_renew_marks(void);
+
+struct range span_pool_range(void);
 
 /* The part of the pool that has huge pages. */
 struct range span_pool_huge_descriptors(void);

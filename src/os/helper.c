@@ -34,9 +34,20 @@ void helper_allow(void)
     is_allowed = true;
 }
 
-static bool is_our_process(void)
+bool helper_is_ours(void)
 {
     return helper.process == os_process_id();
+}
+
+/* One that ends by itself says so before the kernel does. One that was killed is not replaced. */
+static bool still_runs(void)
+{
+    int id = helper.thread.id;
+    if (id != 0 && !helper.thread.running && helper.is_running && helper.thread.id == id) {
+        helper.holds++;
+        helper.is_running = false;
+    }
+    return helper.is_running;
 }
 
 static void announce(void)
@@ -111,13 +122,13 @@ bool helper_start(void)
 
 int helper_thread_id(void)
 {
-    return helper.is_running ? helper.thread.id : 0;
+    return still_runs() ? helper.thread.id : 0;
 }
 
 void helper_pin(void)
 {
     lock_acquire(&helper.pin);
-    if (!helper.is_running)
+    if (!still_runs())
         raw_thread_join(&helper.thread);
 }
 
@@ -130,25 +141,25 @@ void helper_unpin(void)
 
 void helper_hold(void)
 {
-    if (!is_our_process())
+    if (!helper_is_ours())
         return;
     helper.holds++;
     if (helper.is_running)
         announce();
-    while (helper.is_running)
-        futex_wait(&helper.is_running, true, NO_DEADLINE);
+    while (still_runs())
+        futex_wait(&helper.is_running, true, clock_now() + HELPER_CHECK_INTERVAL);
     raw_thread_join(&helper.thread);
 }
 
 void helper_release(void)
 {
-    if (is_our_process() && helper.holds > 0) /* a fork may have come between */
+    if (helper_is_ours() && helper.holds > 0) /* a fork may have come between */
         helper.holds--;
 }
 
 void helper_before_wait(int flags)
 {
-    if (!(flags & (__WALL | __WCLONE)) || helper.is_banned || !is_our_process())
+    if (!(flags & (__WALL | __WCLONE)) || helper.is_banned || !helper_is_ours())
         return;
     helper_hold();
     helper.is_banned = true;
@@ -161,5 +172,5 @@ bool helper_is_dismissed(void)
 
 bool helper_is_running(void)
 {
-    return helper.is_running && is_our_process();
+    return helper.is_running && helper_is_ours() && still_runs();
 }

@@ -5,8 +5,12 @@
 #pragma once
 
 #include "base/compiler.h"
+#include "os/clock.h"
 
 enum helper_job { HELPER_SNAPSHOT, HELPER_PREFAULT, HELPER_COLLAPSE, HELPER_JOBS };
+
+/* A seccomp filter may kill it alone, so whoever waits for it asks this often whether it runs. */
+#define HELPER_CHECK_INTERVAL (100 * MILLISECOND)
 
 #define HELPER_AGAIN 0
 #define HELPER_DONE UINT64_MAX
@@ -36,7 +40,8 @@ bool helper_is_dismissed(void);
  * every kind of child: then there is no helper from now on. */
 void helper_before_wait(int flags);
 
-/* False in a child that ran no fork handler, whatever it has inherited. */
+/* Both are false in a child that ran no fork handler, whatever it has inherited. */
+bool helper_is_ours(void);
 bool helper_is_running(void);
 
 /* Between these, the helper does not end. For one thread at a time, with its signals blocked. */

@@ -254,7 +254,7 @@ static void allocates_seldom(void)
     root = make_list(8000000);
     leak_mib(1);
     cgc_enable();
-    for (int i = 0; i < 40; i++)
+    for (int i = 0; i < 64; i++)
         free(malloc(1 << 20));
     MUST(list_length(root) == 8000000);
 }

@@ -218,6 +218,23 @@ MID_CYCLE(forks)
     must_be_alone();
 }
 
+MID_CYCLE(allocates_after_vfork)
+{
+    int status;
+    MUST(kill(snapshot, SIGCONT) == 0);
+    if (vfork() == 0) { /* NOLINT(*vfork): shells do it */
+        leak_mib(24);   /* NOLINT(*Vfork) */
+        _exit(0);
+    }
+    MUST(wait(&status) > 0 && status == 0);
+}
+
+MID_CYCLE(unshares_descriptors)
+{
+    MUST(close_range(900, 901, CLOSE_RANGE_UNSHARE) == 0);
+    must_be_alone();
+}
+
 static void is_alone(void)
 {
     must_be_alone();
@@ -361,6 +378,20 @@ static void hidden_block_is_freed(void)
     hide_from_snapshot(free);
 }
 
+static void reuse(void *block)
+{
+    free(block);
+    static void *volatile successor;
+    successor = memset(malloc(700), 2, 700);
+    hidden = ~(uintptr_t)successor;
+}
+
+static void hidden_block_is_reused(void)
+{
+    hide_from_snapshot(reuse);
+    MUST(((char *)~hidden)[100] == 2);
+}
+
 /* Every page is copied, which the bound on memory has no room for. */
 static void rewrites_the_heap(void)
 {
@@ -444,5 +475,6 @@ SCENARIO_MAIN(SCENARIO(is_killed), SCENARIO(stays_stopped), SCENARIO(is_no_child
               SCENARIO(mapping_is_not_forked), SCENARIO(page_is_wiped_on_fork),
               SCENARIO(pointers_leave_shared_memory), SCENARIO(has_own_userfaultfd),
               SCENARIO(hidden_block_comes_back), SCENARIO(hidden_block_is_freed),
-              SCENARIO(rewrites_the_heap), SCENARIO(finalizers_run), SCENARIO(shuffles),
-              SCENARIO(unaligned_pointers))
+              SCENARIO(hidden_block_is_reused), SCENARIO(allocates_after_vfork),
+              SCENARIO(unshares_descriptors), SCENARIO(rewrites_the_heap), SCENARIO(finalizers_run),
+              SCENARIO(shuffles), SCENARIO(unaligned_pointers))

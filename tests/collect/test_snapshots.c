@@ -54,6 +54,7 @@ HOLDS(unshares)
 HOLDS(changes_user)
 HOLDS(forks)
 HOLDS(executes)
+HOLDS(unshares_descriptors)
 HOLDS(collects)
 HOLDS(page_is_wiped_on_fork)
 HOLDS(pointers_leave_shared_memory)
@@ -80,6 +81,19 @@ Test(snapshot, blows_the_fuse_if_its_garbage_is_freed)
     struct launch run = scenario(FORCED, "hidden_block_is_freed");
     cr_assert(run.status == 0 && strstr(run.errors, "reclaiming is now off"), "%s", run.errors);
     cr_assert_gt(launch_stat(&run, "skip_reasons.fuse"), 0);
+}
+
+/* Without collect_every, which keeps freed slots out of the bins. */
+Test(snapshot, spares_the_next_block_in_a_slot_that_it_took_for_garbage)
+{
+    struct launch run = scenario("poison=1,incremental=1", "hidden_block_is_reused");
+    cr_assert(run.status == 0 && strstr(run.errors, "reclaiming is now off"), "%s", run.errors);
+}
+
+Test(snapshot, is_left_alone_by_the_child_of_a_vfork)
+{
+    struct launch run = scenario(FORCED, "allocates_after_vfork");
+    expect_collected(&run);
 }
 
 Test(verify, notices_a_block_that_the_snapshot_missed)

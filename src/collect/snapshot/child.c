@@ -9,13 +9,13 @@
 #include "os/clock.h"
 #include "os/syscall.h"
 #include "os/x86_64_context.h"
+#include "roots/survey.h"
 
+#include <linux/close_range.h>
 #include <signal.h>
 #include <sys/prctl.h>
 
 #define TIME_BETWEEN_LOOKS (2 * MILLISECOND)
-
-enum { CLOSE_RANGE_CALL = 436, UNSHARE_TABLE = 2 }; /* older headers lack them */
 
 static _Noreturn void end(void)
 {
@@ -36,7 +36,12 @@ static void detach(void)
     os_syscall(SYS_prctl, PR_SET_PDEATHSIG, SIGKILL);
     os_syscall(SYS_prctl, PR_SET_DUMPABLE, 0);
     os_syscall(SYS_prctl, PR_SET_NAME, "cgc-snapshot");
-    os_syscall(CLOSE_RANGE_CALL, 0, ~0U, UNSHARE_TABLE);
+    os_syscall(SYS_close_range, 0, ~0U, CLOSE_RANGE_UNSHARE);
+    os_syscall(SYS_setpgid, 0, 0); /* or stopping the group would send the program SIGCHLD */
+    EACH_MAPPING (mapping, ALL_ADDRESSES) { /* they keep files from being sealed or run */
+        if (mapping->entry.shared && !mapping->is_ours)
+            os_syscall(SYS_munmap, mapping->entry.range.start, range_size(mapping->entry.range));
+    }
     struct arch_signal_action action = {on_fault, SA_SIGINFO | ARCH_SA_RESTORER, arch_signal_return,
                                         0};
     uint64_t faults = 1 << (SIGSEGV - 1) | 1 << (SIGBUS - 1);

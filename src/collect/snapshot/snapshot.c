@@ -11,10 +11,12 @@
 #include "os/lock.h"
 #include "os/proc/file.h"
 #include "os/syscall.h"
+#include "roots/survey.h"
 
 #include <limits.h>
 #include <sched.h>
 #include <signal.h>
+#include <string.h>
 #include <sys/wait.h>
 
 #define TIME_BETWEEN_LOOKS MILLISECOND
@@ -171,9 +173,19 @@ static void survey_kernel(void)
         snapshot_forbid("under strict overcommit, a snapshot would take the program's memory");
 }
 
+/* After a fork, a write to one needs a spare huge page, and the program may get SIGBUS. */
+static void survey_mappings(void)
+{
+    EACH_MAPPING (mapping, ALL_ADDRESSES) {
+        if (!mapping->entry.shared && strstr(mapping->entry.name, "hugepage"))
+            snapshot_forbid("the program has a private mapping of reserved huge pages");
+    }
+}
+
 bool snapshot_prepare(void)
 {
     survey_kernel();
+    survey_mappings();
     snapshot.problem = snapshot.obstacle;
     if (snapshot.problem)
         return false;
@@ -195,9 +207,9 @@ bool snapshot_take(struct snapshot_order order)
     snapshot.copied = 0;
     enter(ORDERED);
     helper_post(HELPER_SNAPSHOT, step);
-    while (snapshot.state == ORDERED)
-        futex_wait(&snapshot.state, ORDERED, NO_DEADLINE);
-    return snapshot.state != FAILED;
+    while (snapshot.state == ORDERED && helper_is_running())
+        futex_wait(&snapshot.state, ORDERED, clock_now() + HELPER_CHECK_INTERVAL);
+    return snapshot.state != FAILED && snapshot.state != ORDERED;
 }
 
 static bool is_busy(uint32_t state)
@@ -209,13 +221,19 @@ enum snapshot_outcome snapshot_await(uint64_t time)
 {
     uint64_t deadline = time == 0 ? 0 : clock_now() + time;
     for (uint32_t state; is_busy(state = snapshot.state);) {
-        if (time == 0 || clock_now() >= deadline)
+        uint64_t now = time == 0 ? 0 : clock_now();
+        if (now >= deadline)
             return SNAPSHOT_BUSY;
-        if (!helper_is_running() && is_busy(snapshot.state)) /* this is a raw fork's child */
+        if (!helper_is_running() && is_busy(snapshot.state)) /* a filter has killed it */
             return SNAPSHOT_FAILED;
-        futex_wait(&snapshot.state, state, deadline);
+        futex_wait(&snapshot.state, state, min_size(deadline, now + HELPER_CHECK_INTERVAL));
     }
     return snapshot.state == DONE ? SNAPSHOT_DONE : SNAPSHOT_FAILED;
+}
+
+bool snapshot_is_anothers(void)
+{
+    return snapshot.state != NONE && !helper_is_ours();
 }
 
 const char *snapshot_problem(void)

@@ -34,5 +34,8 @@ const char *snapshot_problem(void);
 /* Of the last one: the bytes that may have been copied for it so far. */
 size_t snapshot_copied(void);
 
+/* In a child that ran no fork handler, and may share its parent's: it must leave that alone. */
+bool snapshot_is_anothers(void);
+
 /* Ends one that runs, and closes the verdict. */
 void snapshot_drop(void);

@@ -2,6 +2,7 @@
 
 #include "base/bitmap.h"
 #include "heap/blacklist.h"
+#include "heap/free_log.h"
 #include "heap/locking.h"
 #include "heap/pages.h"
 
@@ -49,7 +50,8 @@ static uint64_t garbage_in(const struct entry *entry, size_t group)
 bool verdict_open(void)
 {
     size_t entries = page_counts.table_bytes / 8 + page_map.horizon / 64 * sizeof(struct entry);
-    if (!region_grow(&shared, sizeof(struct verdict) + sizeof(struct entry) + entries))
+    if (!region_grow(&shared, sizeof(struct verdict) + sizeof(struct entry) + entries) ||
+        !free_log_open())
         return false;
     next_to_prepare = next_to_apply = first_entry();
     return true;
@@ -57,6 +59,7 @@ bool verdict_open(void)
 
 void verdict_close(void)
 {
+    free_log_close();
     if (shared.size > 0)
         region_shrink(&shared, 0);
 }
@@ -115,7 +118,7 @@ static uintptr_t find_doubtful(const struct entry *entry)
         const uint8_t *states = span_group(entry->span, group);
         uint64_t doubtful =
             garbage_in(entry, group) &
-            (group_equal(slot_mark(states), mark_plan.mark) | ~group_live(states, 0));
+            (group_equal(slot_mark(states), mark_plan.mark) | free_log_of_group(states));
         if (doubtful != 0)
             return span_slot_address(entry->span, group * GROUP_SLOTS + lowest_bit(doubtful));
     }
@@ -152,11 +155,14 @@ static bool condemn(const struct entry *entry)
         return false;
     span->has_marks = true;
     for (uint64_t groups = entry->groups; groups != 0; groups &= groups - 1) {
-        uint8_t *states = span_group(span, lowest_bit(groups));
-        uint64_t garbage = garbage_in(entry, lowest_bit(groups));
-        if (garbage & ~group_live(states, 0))
+        size_t group = lowest_bit(groups);
+        group_store(slot_mark(span_group(span, group)), garbage_in(entry, group), CONDEMNED);
+    }
+    atomic_thread_fence(memory_order_seq_cst); /* a free logs its slot, and then reads its mark */
+    for (uint64_t groups = entry->groups; groups != 0; groups &= groups - 1) {
+        size_t group = lowest_bit(groups);
+        if (garbage_in(entry, group) & free_log_of_group(span_group(span, group)))
             return false;
-        group_store(slot_mark(states), garbage, CONDEMNED);
     }
     return true;
 }

@@ -1,0 +1,52 @@
+#include "heap/free_log.h"
+
+#include "heap/span_pool.h"
+#include "heap/sweep.h"
+#include "heap/thread_heap.h"
+
+_Atomic bool free_log_is_open;
+
+/* A bit for each byte of the descriptors. */
+static struct region bits = {.limit = SPAN_POOL_LIMIT / 8};
+static struct range descriptors;
+
+/* A thread that is late may add to a closed log, so it is cleared here too. */
+bool free_log_open(void)
+{
+    descriptors = span_pool_range();
+    if (!region_grow(&bits, range_size(descriptors) / 8 + 1) ||
+        !memory_discard(region_range(&bits)))
+        return false;
+    free_log_is_open = true;
+    thread_heaps_renew_tokens();
+    return true;
+}
+
+void free_log_close(void)
+{
+    if (atomic_exchange(&free_log_is_open, false))
+        region_discard(&bits, 0);
+}
+
+static _Atomic uint64_t *word_of(const uint8_t *state)
+{
+    return (_Atomic uint64_t *)bits.start + ((uintptr_t)state - descriptors.start) / GROUP_SLOTS;
+}
+
+void free_log_add(const struct span *span, const uint8_t *state)
+{
+    if (!range_contains(descriptors, (uintptr_t)state))
+        return;
+    uint64_t bit = (uint64_t)1 << (uintptr_t)state % GROUP_SLOTS;
+    if (*word_of(state) & bit) /* a slot's second block is no snapshot's */
+        return;
+    *word_of(state) |= bit;
+    /* Once the log is closed, marks mean something else. */
+    if (span->has_marks && *slot_mark(state) != 0 && free_log_is_open)
+        sweep_plan.stopped = true;
+}
+
+uint64_t free_log_of_group(const uint8_t *states)
+{
+    return *word_of(states);
+}
