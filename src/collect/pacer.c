@@ -46,6 +46,12 @@ void pacer_reconsider(void)
     gauges.step = 0;
 }
 
+void pacer_expect_garbage(void)
+{
+    past.garbage_percent = 100;
+    pacer_reconsider();
+}
+
 void pacer_set_memory_limit(size_t bytes)
 {
     memory_limit = bytes;

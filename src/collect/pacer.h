@@ -13,6 +13,9 @@ void pacer_note_quarantined(size_t bytes);
 /* Makes the next poll look, after options have changed. */
 void pacer_reconsider(void);
 
+/* The program says that it does not free. */
+void pacer_expect_garbage(void);
+
 void pacer_set_memory_limit(size_t bytes);
 
 /* Between cycles, given that the heap is about to take `request` more bytes. */

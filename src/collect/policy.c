@@ -124,7 +124,8 @@ static bool has_enough_garbage(const struct measurements *now, const struct outl
     if (settings->mode == MODE_PROTECT)
         return next->garbage >= tolerated;
     size_t growth = excess(now->heap.occupied, now->past.settled.occupied);
-    return (now->has_freed ? next->garbage : growth) >= max_size(tolerated, BOUND_SLACK / 3 * 2);
+    size_t least = policy_found_leak(&now->past) ? 0 : BOUND_SLACK / 3 * 2;
+    return (now->has_freed ? next->garbage : growth) >= max_size(tolerated, least);
 }
 
 struct decision policy_decide(const struct measurements *now, const struct options *settings)

@@ -3,6 +3,7 @@
 #include "heap/span_pool.h"
 #include "heap/sweep.h"
 #include "heap/thread_heap.h"
+#include "os/region.h"
 
 _Atomic bool free_log_is_open;
 

@@ -67,7 +67,7 @@ static void pins_follow_realloc_and_end_with_free(void)
 
 static void excluded_roots(void)
 {
-    /* Big enough for write tracking, which scans it by another path. */
+    /* Big enough to be left to a snapshot, which scans it by another path. */
     size_t size = 4 << 20;
     void **mapping = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
     MUST(cgc_exclude_roots(mapping, size) == 0);

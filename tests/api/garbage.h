@@ -32,7 +32,7 @@ HELPER struct cgc_stats statistics(void)
     return now;
 }
 
-/* With CHURN set, the collections that allocation starts come first: minor or incremental ones. */
+/* With CHURN set, the collections that allocation starts come first: those of snapshots. */
 HELPER void collect(void)
 {
     wipe_dead_frames();

@@ -13,13 +13,14 @@ static struct launch passes(const char *options, const char *scenario)
     return run;
 }
 
-#define GENERATIONAL "poison=1,collect_every=256K,generational=1,verify=1"
 #define INCREMENTAL "poison=1,collect_every=256K,incremental=1,verify=1"
 
 static void passes_wherever_garbage_is_reclaimed(const char *scenario)
 {
     const char *const settings[] = {
-        "poison=1",  "poison=1,mode=ignore-free", "collect_every=256K,parallel=1", GENERATIONAL,
+        "poison=1",
+        "poison=1,mode=ignore-free",
+        "collect_every=256K,parallel=1",
         INCREMENTAL,
     };
     for (size_t i = 0; i < sizeof settings / sizeof *settings; i++)

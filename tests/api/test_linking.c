@@ -115,7 +115,7 @@ Test(plugin, in_a_preloaded_host)
 
 Test(example, interpreter)
 {
-    const char *const settings[] = {"poison=1", "collect_every=4M,poison=1,generational=1"};
+    const char *const settings[] = {"poison=1", "collect_every=4M,poison=1,incremental=1"};
     for (size_t i = 0; i < sizeof settings / sizeof *settings; i++) {
         struct launch run = collects(settings[i], NOT_PRELOADED "prlimit --nofile=256 " BUILD
                                                                 "examples/lisp " SOURCES

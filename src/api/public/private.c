@@ -3,6 +3,7 @@
 #include "api/allocate.h"
 #include "api/public/entry.h"
 #include "collect/mark/mark.h"
+#include "collect/pacer.h"
 #include "collect/registry/tracers.h"
 #include "heap/idle.h"
 #include "heap/keep.h"
@@ -139,6 +140,7 @@ static int swap_finalizer(void *address, struct callback *callback, enum finaliz
 static int make_all_finalizers_due(void)
 {
     enter_registry();
+    collector_distrust_marks(); /* a snapshot may have taken some for garbage */
     int error = finalizers_queue_all();
     collector_unlock();
     return error;
@@ -181,6 +183,7 @@ EXPORT const struct private_calls *cgc_private_attach(const char *version,
     if (is_welcome) {
         client = new_client;
         runtime_client = &client->runtime;
+        pacer_expect_garbage();
         calls.thread_heap_offset = (char *)&this_thread_heap - (char *)__builtin_thread_pointer();
         calls.heap = (struct range){page_map.base, page_map.base + heap_region.limit};
     }

@@ -58,7 +58,7 @@ static int replace(struct entry entry)
         return ENOMEM;
     size_t first = first_ending_after(entry.words.start), end = first;
     for (; end < count && entries()[end].words.start < entry.words.end; end++) {
-        /* Write tracking takes its clean pages for scanned ones. */
+        /* A snapshot has passed over it. */
         if (entries()[end].rule == RANGE_EXCLUDED && entry.rule != RANGE_EXCLUDED)
             collector_distrust_marks();
     }
