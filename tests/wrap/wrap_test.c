@@ -95,9 +95,9 @@ Test(sandbox, a_process_that_shares_memory_ends_collection)
     expect_skips("process_sharing_memory", "skip_reasons.vfork", true);
 }
 
-Test(sandbox, write_tracking_gives_way_to_the_programs_userfaultfd)
+Test(sandbox, snapshots_give_way_to_the_programs_userfaultfd)
 {
     struct launch run =
-        launch(OPTIONS ",generational=1", "exec '%s/sandbox' own_userfaultfd", PROGRAMS);
+        launch(OPTIONS ",incremental=1", "exec '%s/sandbox' own_userfaultfd", PROGRAMS);
     expect_collected(&run);
 }

@@ -25,7 +25,8 @@ static size_t count_threads(void)
 
 size_t task_count(void)
 {
-    return excess(count_threads(), helper_thread_id() != 0);
+    size_t count = count_threads(); /* first, in case a filter kills the helper meanwhile */
+    return excess(count, helper_thread_id() != 0);
 }
 
 int task_newest_id(void)
