@@ -42,7 +42,7 @@ bool rights_begin_syscall(long number, const uintptr_t arguments[6])
     case SYS_close_range:
         return hold_if(arguments[2] & CLOSE_RANGE_UNSHARE);
     case SYS_exit: /* or the last thread, whose status counts, would be the helper */
-        rights_end(hold_if(true));
+        rights_end(hold_if(helper_is_running()));
         return false;
     case SYS_setuid:
     case SYS_setgid:

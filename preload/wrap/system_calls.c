@@ -76,7 +76,7 @@ static void before_ioctl(uintptr_t request)
 {
     if (unlikely((uint32_t)request == UFFDIO_REGISTER)) {
         roots_expect_fault_handler();
-        collector_release_tracking();
+        collector_expect_userfaultfd();
     }
 }
 
@@ -190,7 +190,7 @@ static void before_syscall(long number, const uintptr_t a[6])
     case SYS_io_uring_enter:
         return before_ring_entry((int)a[0], a[3]);
     case SYS_userfaultfd:
-        return collector_release_tracking();
+        return collector_expect_userfaultfd();
     default:
         return;
     }

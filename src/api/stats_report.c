@@ -65,9 +65,9 @@ static void summarize_problems(struct writer *text)
         writer_print(text, "reclaiming stopped, and memory was held: %s\n",
                      skip_explanation(vitals_stopped_by()));
     }
-    if (stats.tracking_problem) {
+    if (stats.snapshot_problem) {
         begin_line(text);
-        writer_print(text, "each collection took one long pause: %s\n", stats.tracking_problem);
+        writer_print(text, "each collection took one long pause: %s\n", stats.snapshot_problem);
     }
     if (stats.double_frees + stats.invalid_frees > 0) {
         begin_line(text);

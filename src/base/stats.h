@@ -12,7 +12,7 @@ struct stats {
     size_t incremental_collections, parallel_collections; /* among those */
     size_t skips[SKIP_REASON_COUNT];
     enum skip_reason stopped_by;  /* why the last attempt failed, if it did */
-    const char *tracking_problem; /* why pauses could not be kept short; NULL if they could */
+    const char *snapshot_problem; /* why pauses could not be kept short; NULL if they could */
     size_t live_bytes;
     size_t hidden_blocks;
     _Atomic size_t double_frees, invalid_frees;

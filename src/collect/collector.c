@@ -1,21 +1,18 @@
 #include "collect/collector.h"
 
 #include "base/options.h"
-#include "base/say.h"
 #include "base/stats.h"
 #include "collect/cycle.h"
 #include "collect/dead_stacks.h"
-#include "collect/log.h"
+#include "collect/driver.h"
 #include "collect/mark/mark.h"
 #include "collect/observer.h"
 #include "collect/pacer.h"
-#include "collect/quarantine.h"
 #include "collect/registry/runtime.h"
 #include "collect/sleepers.h"
 #include "collect/snapshot/snapshot.h"
 #include "collect/stop.h"
 #include "heap/heap.h"
-#include "heap/holes.h"
 #include "heap/idle.h"
 #include "heap/prefault.h"
 #include "heap/sweep.h"
@@ -28,18 +25,12 @@
 
 #include <string.h>
 
-/* The sweep passes this much for each poll, and this many times what the heap is about to take. */
-#define SWEEP_STEP (4 * MIB)
-#define SWEEP_RATIO 16
-#define LOCK_PATIENCE (2 * SECOND)
 #define SIZE_WORTH_PREPARING (2 * MIB)
 #define LIMITS_LIFETIME (10 * SECOND)
 
 static struct {
     struct lock lock;
     _Atomic bool is_busy; /* with a cycle */
-    size_t swept_before;  /* sweep_totals.bytes when this sweep began */
-    size_t holes_page;    /* of the walk that follows the sweep */
     uint64_t limits_expiry;
 } collector;
 
@@ -76,136 +67,14 @@ static void refresh_limits(void)
     }
 }
 
-/* Where survivors are scattered, reclaiming frees no span, and only their holes can go. */
-static bool punch_holes(size_t bytes)
-{
-    if (collector.holes_page == 1 && !(pacer_goal_stays_missed() && holes_are_likely()))
-        collector.holes_page = 0;
-    while (collector.holes_page != 0 && bytes > 0)
-        bytes = excess(bytes, holes_punch(&collector.holes_page));
-    return collector.holes_page == 0;
-}
-
-static void sweep_some(size_t bytes)
-{
-    if (cycle.phase != PHASE_SWEEPING)
-        return;
-    sweep_advance(bytes);
-    if (!sweep_is_finished() || !punch_holes(bytes))
-        return;
-    cycle_end_sweep();
-    size_t reclaimed = sweep_totals.bytes - collector.swept_before;
-    if (options.mode == MODE_PROTECT)
-        stats.live_bytes = excess(stats.live_bytes, reclaimed);
-    pacer_note_swept(reclaimed);
-    log_cycle(reclaimed);
-}
-
-static enum skip_reason skip(enum skip_reason reason)
-{
-    cycle_abandon();
-    stats.skips[reason]++;
-    stats.stopped_by = reason;
-    pacer_note_skip();
-    log_skip(reason);
-    return reason;
-}
-
-static void count_cycle(void)
-{
-    quarantine_note_collection();
-    stats.collections++;
-    stats.incremental_collections += cycle.has_verdict;
-    stats.parallel_collections += cycle.parallel;
-    stats.stopped_by = SKIP_NONE;
-    /* A block that a snapshot marked may have been freed since. */
-    stats.live_bytes = min_size(cycle.progress.marked, page_counts.used << PAGE_SHIFT);
-    if (options.mode == MODE_PROTECT)
-        stats.live_bytes = heap_occupied(); /* a sweep takes off what it reclaims */
-}
-
 static void start_cycle(struct cycle_plan plan)
 {
-    sweep_some(SIZE_MAX);
+    driver_finish_sweep();
     cycle_abandon();
     refresh_limits();
     cycle_start(plan);
     pacer_note_start();
     collector.is_busy = true;
-}
-
-static void blow_fuse(void)
-{
-    if (collector_bars.stopped_by != SKIP_NONE)
-        return;
-    collector_stop_for_good(SKIP_FUSE);
-    say("a block was freed that had been judged unreachable; reclaiming is now off. Run the "
-        "program under `cgc audit` to find the hidden pointer");
-}
-
-static enum skip_reason current_bar(void)
-{
-    return collector_bars.stopped_by != SKIP_NONE ? collector_bars.stopped_by
-           : collector_bars.disabled > 0          ? SKIP_DISABLED
-                                                  : SKIP_NONE;
-}
-
-static NOINLINE enum skip_reason run_stop(void)
-{
-    if (sweep_plan.stopped) /* see free_log.h */
-        blow_fuse();
-    if (current_bar() != SKIP_NONE)
-        return skip(current_bar());
-    if (cycle.phase == PHASE_PLANNED && snapshot_obstacle())
-        cycle_hurry();
-    if (cycle.phase == PHASE_PAUSING)
-        heap_prepare_marks();
-    if (!runtime_before_stop(cycle.stops == 0))
-        return skip(SKIP_DISABLED);
-    collector.swept_before = sweep_totals.bytes;
-    enum skip_reason failure = stop_run(&(struct stop_request){.lock_patience = LOCK_PATIENCE});
-    runtime_after_stop(failure == SKIP_NONE && cycle.phase == PHASE_SWEEPING);
-    if (failure != SKIP_NONE)
-        return skip(failure);
-    pacer_note_stop();
-    if (cycle.phase == PHASE_SWEEPING) {
-        collector.holes_page = cycle.plan.sweeps;
-        count_cycle();
-    }
-    return SKIP_NONE;
-}
-
-static size_t sweep_step(size_t request)
-{
-    return options.poison ? SIZE_MAX : SWEEP_STEP + SWEEP_RATIO * min_size(request, 64 * GIB);
-}
-
-/* Returns whether the whole verdict is in. */
-static NOINLINE bool condemn_some(size_t request)
-{
-    enum condemning outcome = cycle_condemn(sweep_step(request));
-    if (outcome == CONDEMNING_MET_FREED_BLOCK)
-        blow_fuse();
-    return outcome != CONDEMNING_GOES_ON;
-}
-
-/* Takes a marking cycle as far as `request` calls for, after waiting at least `time` for its
- * snapshot. Returns whether it has concluded. */
-static bool advance(size_t request, uint64_t time)
-{
-    if (snapshot_is_anothers())
-        return false;
-    do {
-        if (cycle.phase == PHASE_TRACING &&
-            !cycle_await_snapshot(max_size(time, pacer_assist(request))))
-            return false;
-        if (cycle.phase == PHASE_CONDEMNING && !condemn_some(request))
-            return false;
-        if (cycle.snapshots == 0 && pacer_assist(request) == POLICY_FINISH)
-            cycle_hurry();
-        dead_stacks_wipe_ahead();
-    } while (run_stop() == SKIP_NONE && cycle_is_marking());
-    return cycle.phase == PHASE_SWEEPING;
 }
 
 static void start_helper(void *unused)
@@ -221,24 +90,16 @@ static void provide_helper(void)
         helper_decline();
 }
 
-static bool marking_needs_caller(size_t request)
-{
-    if (cycle.phase == PHASE_TRACING)
-        return snapshot_await(0) != SNAPSHOT_BUSY || pacer_assist(request) > 0;
-    return cycle.phase != PHASE_PLANNED || snapshot_is_ready() ||
-           pacer_assist(request) == POLICY_FINISH;
-}
-
-/* Does the work that is quick, and returns whether there is more: see `advance`. */
+/* Does the work that is quick, and returns whether there is more: see `driver_advance`. */
 static NOINLINE bool attend(size_t request, uintptr_t frame)
 {
     if (helper_is_wanted())
         provide_helper();
     if (cycle_is_marking())
-        return marking_needs_caller(request);
+        return driver_needs_caller(request);
     if (options.collect_every != 0 && pacer_decide(request).is_due)
-        sweep_some(SIZE_MAX);
-    sweep_some(sweep_step(request));
+        driver_finish_sweep();
+    driver_sweep_for(request);
     if (cycle.phase == PHASE_SWEEPING)
         return false;
     collector.is_busy = false;
@@ -248,7 +109,7 @@ static NOINLINE bool attend(size_t request, uintptr_t frame)
     if (!decision.is_due || (options.collect_every == 0 && dead_stacks_want_delay(request, frame)))
         return false;
     start_cycle(decision.plan);
-    return marking_needs_caller(request);
+    return driver_needs_caller(request);
 }
 
 /* A signal that came during a pause is handled only once no lock is held: programs do allocate in
@@ -274,8 +135,8 @@ static void poll(size_t allocated, size_t request)
         return;
     }
     uint64_t signal_mask = signals_block();
-    bool has_collected = advance(request, 0);
-    sweep_some(sweep_step(request));
+    bool has_collected = driver_advance(request, 0);
+    driver_sweep_for(request);
     collector_unlock();
     return_to_program(signal_mask, has_collected);
 }
@@ -318,8 +179,8 @@ enum skip_reason collector_collect(void)
     uint64_t signal_mask = signals_block();
     start_cycle((struct cycle_plan){.sweeps = options.mode != MODE_AUDIT});
     dead_stacks_wipe_ahead();
-    enum skip_reason failure = run_stop();
-    sweep_some(SIZE_MAX);
+    enum skip_reason failure = driver_stop();
+    driver_finish_sweep();
     collector_unlock();
     return_to_program(signal_mask, failure == SKIP_NONE);
     return failure;
@@ -336,10 +197,10 @@ bool collector_step(uint64_t time)
         start_cycle(decision.plan);
     bool has_collected = false;
     if (cycle_is_marking()) {
-        has_collected = advance(0, time);
+        has_collected = driver_advance(0, time);
     } else {
         for (uint64_t deadline = clock_now() + time; cycle.phase == PHASE_SWEEPING;) {
-            sweep_some(SWEEP_STEP);
+            driver_sweep_for(0);
             if (clock_now() >= deadline)
                 break;
         }
@@ -397,7 +258,7 @@ enum skip_reason collector_examine(void (*examine)(void *context), void *context
     uint64_t signal_mask = signals_block();
     enum skip_reason failure = SKIP_THREAD_SILENT;
     if (locks_are_free(patience)) {
-        sweep_some(SIZE_MAX);
+        driver_finish_sweep();
         cycle_abandon();
         refresh_limits();
         cycle_start((struct cycle_plan){.examines = true});
@@ -413,8 +274,8 @@ enum skip_reason collector_examine(void (*examine)(void *context), void *context
 void collector_stop_for_good(enum skip_reason reason)
 {
     enum skip_reason none = SKIP_NONE;
-    sweep_plan.stopped = true;
     atomic_compare_exchange_strong(&collector_bars.stopped_by, &none, reason);
+    sweep_plan.stopped = true;
 }
 
 enum skip_reason collector_stopped_by(void)
@@ -445,7 +306,7 @@ void collector_distrust_marks(void)
     cycle_abandon();
 }
 
-void collector_release_tracking(void)
+void collector_expect_userfaultfd(void)
 {
     collector_lock();
     snapshot_forbid("the program uses userfaultfd itself");
@@ -455,7 +316,7 @@ void collector_release_tracking(void)
 void collector_settle(void)
 {
     if (collector.is_busy && locks_are_free(LOCK_PATIENCE / 8)) {
-        sweep_some(SIZE_MAX);
+        driver_finish_sweep();
         collector_unlock();
     }
 }
@@ -468,6 +329,5 @@ void collector_after_fork(void)
     pacer_after_fork();
     /* The child's statistics are its own. */
     memset(&stats, 0, sizeof stats);
-    sweep_totals.blocks = sweep_totals.bytes = sweep_totals.quarantined_bytes = 0;
-    collector.swept_before = 0;
+    driver_after_fork();
 }

@@ -47,7 +47,7 @@ void collector_enable(void);
 void collector_distrust_marks(void);
 
 /* The program uses userfaultfd, whose handler a fork could wait for: ends snapshots for good. */
-void collector_release_tracking(void);
+void collector_expect_userfaultfd(void);
 
 /* Finishes the sweep, so that the statistics are complete. Gives up if a lock stays held. */
 void collector_settle(void);

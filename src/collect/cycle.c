@@ -66,7 +66,7 @@ static void take(enum transition transition)
 /* It stands until a snapshot has succeeded. */
 static void note_problem(const char *problem)
 {
-    stats.tracking_problem = problem ? problem : stats.tracking_problem;
+    stats.snapshot_problem = problem ? problem : stats.snapshot_problem;
 }
 
 void cycle_start(struct cycle_plan plan)
@@ -222,11 +222,6 @@ enum condemning cycle_condemn(size_t bytes)
     return outcome == APPLIED_ALL ? CONDEMNING_IS_DONE : CONDEMNING_GOES_ON;
 }
 
-void cycle_finish_marking(void)
-{
-    mark_finish();
-}
-
 void cycle_mark(void)
 {
     bool is_first = marks != MARKS_OF_THIS_PAUSE;
@@ -272,7 +267,7 @@ static void verify_verdict(void)
 static void adopt_verdict(void)
 {
     cycle.has_verdict = true;
-    stats.tracking_problem = NULL;
+    stats.snapshot_problem = NULL;
     mark_plan.mark = 0;
     mark_status.failure = SKIP_NONE;
     if (!cycle_verdict_needs_stop())

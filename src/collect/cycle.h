@@ -69,6 +69,3 @@ bool cycle_take_snapshot(bool mid_computation);
 
 /* Marks everything. A later call in the cycle adds to the marks. */
 void cycle_mark(void);
-
-/* Completes marking again after more blocks have been marked. */
-void cycle_finish_marking(void);

@@ -5,6 +5,7 @@ collect_sources = mark_sources + registry_sources + snapshot_sources + files(
   'collector.c',
   'cycle.c',
   'dead_stacks.c',
+  'driver.c',
   'log.c',
   'observer.c',
   'pacer.c',

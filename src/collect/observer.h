@@ -11,7 +11,7 @@ enum collector_event {
     COLLECTOR_MARK_ROOTS,
     /* The world is stopped and marking is complete: a live block is unreachable unless
      * block_is_marked. After a snapshot, so is the garbage that is newer than it. To keep a block
-     * after all, mark it, and call cycle_finish_marking before asking about marks again. */
+     * after all, mark it, and call mark_finish before asking about marks again. */
     COLLECTOR_MARKED,
     /* The world is running and no lock is held. Comes on the thread that ended a cycle, inside one
      * of its allocations or its call of collector_collect. */

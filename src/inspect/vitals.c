@@ -22,7 +22,7 @@ __attribute__((used, retain)) const struct vitals_directory vitals_directory = {
     .wire_version = WIRE_VERSION,
     .parts = {PART(stats), PART(page_counts), PART(sweep_totals), PART(collector_bars),
               PART(world_forbidden), PART(options.mode)},
-    .texts = {&stats.tracking_problem},
+    .texts = {&stats.snapshot_problem},
 };
 
 enum skip_reason vitals_stopped_by(void)
@@ -88,7 +88,7 @@ void vitals_write(struct writer *json, int process)
     put_count(json, "incremental_collections", stats.incremental_collections);
     put_count(json, "parallel_collections", stats.parallel_collections);
     put_skips(json);
-    put_text(json, "write_tracking_problem", stats.tracking_problem);
+    put_text(json, "write_tracking_problem", stats.snapshot_problem);
     put_count(json, "reclaimed_bytes", sweep_totals.bytes);
     put_count(json, "reclaimed_blocks", sweep_totals.blocks);
     put_count(json, "live_bytes", stats.live_bytes);

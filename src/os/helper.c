@@ -12,6 +12,7 @@
 static struct region memory = {.limit = RAW_THREAD_MEMORY};
 
 static bool is_allowed;
+static _Atomic bool is_banned; /* it is gone for good, in forked children too */
 
 static struct {
     int process;
@@ -20,7 +21,6 @@ static struct {
     /* A starter sets the first and then reads the second, and a holder does the reverse. */
     _Atomic uint32_t is_running, holds;
     _Atomic uint32_t news, served; /* a count of posts, and how many of them left no work */
-    _Atomic bool is_banned;
     helper_step *_Atomic steps[HELPER_JOBS];
 } helper;
 
@@ -113,7 +113,7 @@ bool helper_start(void)
     if (helper.is_running)
         return true;
     helper.is_running = true;
-    if (is_allowed && helper.holds == 0 && region_grow(&memory, memory.limit) &&
+    if (is_allowed && !is_banned && helper.holds == 0 && region_grow(&memory, memory.limit) &&
         raw_thread_start(&helper.thread, memory.start, run, NULL))
         return true;
     stop_running(helper.news);
@@ -141,7 +141,7 @@ void helper_unpin(void)
 
 void helper_hold(void)
 {
-    if (!helper_is_ours())
+    if (is_banned || !helper_is_ours())
         return;
     helper.holds++;
     if (helper.is_running)
@@ -153,16 +153,22 @@ void helper_hold(void)
 
 void helper_release(void)
 {
-    if (helper_is_ours() && helper.holds > 0) /* a fork may have come between */
+    if (!is_banned && helper_is_ours() && helper.holds > 0) /* a fork may have come between */
         helper.holds--;
+}
+
+void helper_ban(void)
+{
+    if (is_banned || !helper_is_ours())
+        return;
+    helper_hold();
+    is_banned = true;
 }
 
 void helper_before_wait(int flags)
 {
-    if (!(flags & (__WALL | __WCLONE)) || helper.is_banned || !helper_is_ours())
-        return;
-    helper_hold();
-    helper.is_banned = true;
+    if (flags & (__WALL | __WCLONE))
+        helper_ban();
 }
 
 bool helper_is_dismissed(void)

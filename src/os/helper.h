@@ -36,8 +36,11 @@ void helper_hold(void);
 void helper_release(void);
 bool helper_is_dismissed(void);
 
+/* Holds it for good. From then on, nothing here makes a system call. */
+void helper_ban(void);
+
 /* Before a call of the wait family. The helper's child is hidden from it, unless `flags` ask for
- * every kind of child: then there is no helper from now on. */
+ * every kind of child: then the helper is banned. */
 void helper_before_wait(int flags);
 
 /* Both are false in a child that ran no fork handler, whatever it has inherited. */

@@ -10,7 +10,6 @@ enum { GATHER_SLACK = 4 };
 struct slot_bits {
     uint64_t live;   /* the state's top bit is set */
     uint64_t marked; /* the mark is the one asked for */
-    uint64_t blank;  /* the mark is zero */
 };
 
 struct vector_routines {

@@ -33,8 +33,7 @@ static void classify_slots(const uint8_t *states, const uint8_t *marks, uint8_t 
 {
     for (; groups > 0; groups--, states += 64, marks += 64) {
         *bits++ = (struct slot_bits){.live = arch_match_bytes(states, 0x80, 0x80),
-                                     .marked = arch_match_bytes(marks, 0xff, mark),
-                                     .blank = arch_match_bytes(marks, 0xff, 0)};
+                                     .marked = arch_match_bytes(marks, 0xff, mark)};
     }
 }
 
@@ -143,8 +142,7 @@ static AVX2 void classify_slots_avx2(const uint8_t *states, const uint8_t *marks
     const __m256i *state = (const __m256i *)states, *marking = (const __m256i *)marks;
     for (; groups > 0; groups--, state += 2, marking += 2) {
         *bits++ = (struct slot_bits){.live = top_bits(state[0], state[1]),
-                                     .marked = equal_bytes(marking, mark),
-                                     .blank = equal_bytes(marking, 0)};
+                                     .marked = equal_bytes(marking, mark)};
     }
 }
 

@@ -129,5 +129,5 @@ void world_forbid(enum skip_reason reason)
     world_forbidden = reason;
     while (occupied)
         futex_wait(&occupied, true, clock_now() + MILLISECOND);
-    helper_hold();
+    helper_ban();
 }

@@ -57,7 +57,7 @@ Test(run, documents_and_completes_every_flag)
                   "end");
     expect_output(
         ". $DATA/../../../src/cli/completion.bash; try() { COMP_WORDS=(cgc \"$@\"); COMP_CWORD=$#;"
-        " _cgc; echo ${COMPREPLY[@]}; }; try le; try run --max; try leaks --format h; try run "
+        " _cgc; echo ${COMPREPLY[@]}; }; try le; try run --max-h; try leaks --format h; try run "
         "--mode = pr",
         "leaks\n--max-heap\nhtml\nprotect");
 }

@@ -60,7 +60,6 @@ Test(vector, classify_slots_reads_each_byte)
         marks[i] = rand_r(&seed) % 3;
         expected[i / 64].live |= (uint64_t)(states[i] >= 0x80) << i % 64;
         expected[i / 64].marked |= (uint64_t)(marks[i] == MARK) << i % 64;
-        expected[i / 64].blank |= (uint64_t)(marks[i] == 0) << i % 64;
     }
     vector_portable.classify_slots(states, marks, MARK, GROUPS, portable);
     vector_best()->classify_slots(states, marks, MARK, GROUPS, best);

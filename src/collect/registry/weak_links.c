@@ -212,13 +212,13 @@ static void follow_those_with(size_t key, uintptr_t block)
 void weak_links_finish_marking(void)
 {
     static struct marker woken;
-    cycle_finish_marking();
+    mark_finish();
     mark_plan.newly_watched = ephemerons->count > 0 ? &woken : NULL;
     for (bool may_have_missed = mark_plan.newly_watched != NULL; may_have_missed;) {
         size_t marked = lead_marker.counts.marked;
         for (size_t i = 0; i < ephemerons->count; i++)
             follow(table_row(ephemerons, i));
-        for (cycle_finish_marking(); woken.depth > 0; cycle_finish_marking()) {
+        for (mark_finish(); woken.depth > 0; mark_finish()) {
             while (woken.depth > 0) {
                 uintptr_t block = marker_entries(&woken)[--woken.depth].start;
                 follow_those_with(TARGET, block);
