@@ -131,17 +131,21 @@ static size_t total_size(enum layout layout, const uintptr_t arguments[6])
     return size;
 }
 
-/* recvmmsg returns the messages that it has, and saves what ended it as the socket's error, where
- * the next call would find it. There is no way to look at that without taking it. */
+/* recvmmsg returns the messages that it has. Some kernels save what ended it as the socket's error,
+ * where the next call would find it, and there is no way to look at that without taking it. Others
+ * leave no trace, so a batch with no other reason to be short was interrupted. */
 static bool take_interruption_of_batch(const uintptr_t arguments[6], size_t done)
 {
     enum { KERNEL_RESTART = 512 }; /* ERESTARTSYS */
     int fd = (int)arguments[0], error = 0;
-    if (done >= (unsigned)arguments[2] || (arguments[3] & (MSG_DONTWAIT | MSG_WAITFORONE)) ||
+    const struct timespec *time_left = (const struct timespec *)arguments[4];
+    if (done >= (unsigned)arguments[2] ||
+        (arguments[3] & (MSG_DONTWAIT | MSG_WAITFORONE | MSG_OOB | MSG_ERRQUEUE)) ||
+        (time_left && time_left->tv_sec == 0 && time_left->tv_nsec == 0) ||
         !descriptor_may_block(fd))
         return false;
     os_syscall(SYS_getsockopt, fd, SOL_SOCKET, SO_ERROR, &error, &(socklen_t){sizeof error});
-    return error == KERNEL_RESTART || error == EINTR;
+    return error == 0 || error == KERNEL_RESTART || error == EINTR;
 }
 
 bool transfer_was_cut_short(struct call_identity identity, const uintptr_t arguments[6],
