@@ -7,7 +7,8 @@ project(
   default_options: ['c_std=gnu11', 'buildtype=debugoptimized', 'warning_level=2'],
 )
 
-if host_machine.system() != 'linux' or host_machine.cpu_family() != 'x86_64'
+arch = host_machine.cpu_family()
+if host_machine.system() != 'linux' or arch != 'x86_64'
   error('cgc runs on x86-64 Linux only')
 endif
 
@@ -21,7 +22,7 @@ add_project_arguments(
   '-Wstrict-prototypes',
   language: 'c',
 )
-source_includes = include_directories('.', 'src', 'include')
+source_includes = include_directories('.', 'src', 'include', 'src/os/arch' / arch)
 
 # Each folder uses only those before it.
 subdir('src/base')

@@ -291,7 +291,7 @@ void children_before_sandbox(void)
 uint64_t children_before_syscall(long number, const uintptr_t a[6])
 {
     switch (number) {
-    case SYS_fork:
+    case ARCH_SYS_fork:
         return before_bare_fork();
     case SYS_clone:
         return a[0] == SIGCHLD && a[1] == 0 ? before_bare_fork() : children_before_clone(a[0]);

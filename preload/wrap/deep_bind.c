@@ -133,12 +133,5 @@ static __attribute__((used)) void *before_dlmopen(struct arguments *arguments)
 }
 
 /* The loader takes the search path and the namespace from the return address. */
-FORWARDER void *dlopen(FORWARDED const char *path, FORWARDED int flags)
-{
-    FORWARD(before_dlopen);
-}
-
-FORWARDER void *dlmopen(FORWARDED Lmid_t space, FORWARDED const char *path, FORWARDED int flags)
-{
-    FORWARD(before_dlmopen);
-}
+FORWARDER(dlopen);
+FORWARDER(dlmopen);

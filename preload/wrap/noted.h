@@ -2,6 +2,7 @@
  * libc 2.41 and later make every cancellable call from one stub, whose code does not tell. */
 #pragma once
 
+#include "os/arch/facts.h"
 #include "preload/wrap/next.h"
 #include "roots/calls/note.h"
 

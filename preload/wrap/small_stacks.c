@@ -1,6 +1,6 @@
-/* The stop signal's frame takes 3.6 KiB with AVX-512, and more with AMX. It would overrun a small
- * coroutine stack, and the kernel kills a thread whose signal stack cannot hold it. Such a thread
- * gets a spare signal stack, which sigaltstack does not show. */
+/* The stop signal's frame takes some 4 KiB, and more with matrix registers. It would overrun a
+ * small coroutine stack, and the kernel kills a thread whose signal stack cannot hold it. Such a
+ * thread gets a spare signal stack, which sigaltstack does not show. */
 #include "os/signals.h"
 #include "preload/wrap/forward.h"
 #include "preload/wrap/handed_over.h"
@@ -10,14 +10,13 @@
 
 #define SMALL_COROUTINE_STACK (32 * KIB)
 #define HANDLER_FRAMES (2 * KIB)
-#define FRAME_WITHOUT_AMX (4 * KIB)
 
 static __thread struct spare_stack *spare;
 static _Atomic bool has_small_coroutines;
 
 static bool is_too_small(const stack_t *stack)
 {
-    size_t frame = min_size(getauxval(AT_MINSIGSTKSZ) ?: FRAME_WITHOUT_AMX, FRAME_WITHOUT_AMX);
+    size_t frame = min_size(getauxval(AT_MINSIGSTKSZ) ?: SIZE_MAX, ARCH_USUAL_SIGNAL_FRAME);
     return !(stack->ss_flags & SS_DISABLE) && stack->ss_size < frame + HANDLER_FRAMES;
 }
 
@@ -104,12 +103,5 @@ static __attribute__((used)) void *before_setcontext(struct arguments *arguments
 }
 
 /* A saved context may be resumed many times, so it must not return through a frame of ours. */
-FORWARDER int swapcontext(FORWARDED ucontext_t *saved, FORWARDED const ucontext_t *target)
-{
-    FORWARD(before_swapcontext);
-}
-
-FORWARDER int setcontext(FORWARDED const ucontext_t *target)
-{
-    FORWARD(before_setcontext);
-}
+FORWARDER(swapcontext);
+FORWARDER(setcontext);

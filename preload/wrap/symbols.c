@@ -1,5 +1,7 @@
 #include "preload/wrap/symbols.h"
 
+#include "os/arch/cpu.h"
+
 /* Weak, so that the library does not name the loader as a dependency. */
 #pragma weak _r_debug
 #pragma weak _DYNAMIC
@@ -90,7 +92,7 @@ void *symbol_address(const struct link_map *object, const char *name)
         return NULL;
     uintptr_t address = object->l_addr + symbol->st_value;
     if (ELF64_ST_TYPE(symbol->st_info) == STT_GNU_IFUNC)
-        return ((void *(*)(void))address)();
+        return arch_resolve_indirect(address);
     return (void *)address;
 }
 
@@ -99,7 +101,7 @@ const struct link_map *object_defining(const struct link_map *first, const struc
 {
     for (const struct link_map *object = first; object != end && object; object = object->l_next) {
         /* The vDSO is listed but never searched: its getrandom is not libc's. */
-        if (symbol_find(object, name) && !symbol_find(object, "__vdso_clock_gettime"))
+        if (symbol_find(object, name) && !symbol_find(object, ARCH_VDSO_CLOCK))
             return object;
     }
     return NULL;

@@ -160,10 +160,11 @@ static void before_syscall(long number, const uintptr_t a[6])
     case SYS_set_robust_list:
     case SYS_rseq:
         return heap_keep_until_freed(a[0]);
-    case SYS_arch_prctl:
+    case ARCH_SYS_arch_prctl:
         return heap_keep_until_freed(a[1]);
     case SYS_clone:
-        return before_clone(a[0], a[1] - 1, a[3], a[4]);
+        return before_clone(a[0], a[1] - 1, a[ARCH_CLONE_CHILD_ID_ARGUMENT],
+                            a[ARCH_CLONE_TLS_ARGUMENT]);
     case SYS_clone3:
         return before_clone3((void *)a[0]);
     case SYS_prctl:

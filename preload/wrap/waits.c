@@ -55,12 +55,13 @@ WRAPPER unsigned sleep(unsigned seconds)
 
 WRAPPER int poll(struct pollfd *fds, nfds_t count, int timeout)
 {
-    return NOTED(SYS_poll, fds, start_if(timeout > 0), NEXT(poll)(fds, count, timeout));
+    return NOTED(ARCH_LIBC_POLL, fds, start_if(timeout > 0), NEXT(poll)(fds, count, timeout));
 }
 
 WRAPPER int __poll_chk(struct pollfd *fds, nfds_t count, int timeout, size_t room)
 {
-    return NOTED(SYS_poll, fds, start_if(timeout > 0), NEXT(__poll_chk)(fds, count, timeout, room));
+    return NOTED(ARCH_LIBC_POLL, fds, start_if(timeout > 0),
+                 NEXT(__poll_chk)(fds, count, timeout, room));
 }
 
 WRAPPER int ppoll(struct pollfd *fds, nfds_t count, const struct timespec *timeout,
@@ -89,7 +90,7 @@ WRAPPER int pselect(int count, fd_set *in, fd_set *out, fd_set *urgent,
 
 WRAPPER int epoll_wait(int fd, struct epoll_event *events, int count, int timeout)
 {
-    return NOTED(SYS_epoll_wait, events, start_if(timeout > 0),
+    return NOTED(ARCH_LIBC_EPOLL_WAIT, events, start_if(timeout > 0),
                  NEXT(epoll_wait)(fd, events, count, timeout));
 }
 
@@ -109,7 +110,7 @@ WRAPPER int epoll_pwait2(int fd, struct epoll_event *events, int count,
 
 WRAPPER int pause(void)
 {
-    return NOTED(SYS_pause, 0, START_UNKNOWN, NEXT(pause)());
+    return NOTED(ARCH_LIBC_PAUSE, 0, START_UNKNOWN, NEXT(pause)());
 }
 
 WRAPPER int sigsuspend(const sigset_t *mask)

@@ -1,7 +1,7 @@
 subdir('launch')
 subdir('receive')
 
-cli_sources = launch_sources + receive_sources + files(
+cli_sources = arch_command_sources + launch_sources + receive_sources + files(
   'arguments.c',
   'flags.c',
   'format/conclusion.c',
@@ -28,11 +28,11 @@ cli_sources = launch_sources + receive_sources + files(
   'report/stack.c',
   'report/suppressions.c',
   'report/word.c',
+  'symbols/calls.c',
   'symbols/module_file.c',
   'symbols/scopes.c',
   'symbols/spans.c',
   'symbols/symbols.c',
-  'symbols/x86_64_calls.c',
   'text.c',
 )
 

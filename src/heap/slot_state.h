@@ -5,7 +5,7 @@
  * no atomic operation. */
 #pragma once
 
-#include "os/x86_64.h"
+#include "os/arch/cpu.h"
 
 /* A slot without a block has exactly one of these values. */
 enum {

@@ -2,7 +2,7 @@
  * to keep the program from seeing it. All of this is safe in a signal handler. */
 #pragma once
 
-#include "os/x86_64_context.h"
+#include "os/arch/context.h"
 
 typedef void fatal_handler(int number, siginfo_t *details, void *context);
 

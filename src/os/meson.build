@@ -1,5 +1,6 @@
+subdir('arch' / arch)
 subdir('proc')
-os_sources = proc_sources + files(
+os_sources = arch_sources + proc_sources + files(
   'clock.c',
   'helper.c',
   'limits.c',
@@ -8,9 +9,6 @@ os_sources = proc_sources + files(
   'private_fd.c',
   'raw_thread.c',
   'region.c',
-  'x86_64_clone.S',
-  'x86_64_context.S',
-  'x86_64_unwind.c',
-  'x86_64_vector.c',
-  'x86_64_wipe.S',
+  'unwind.c',
+  'vector.c',
 )

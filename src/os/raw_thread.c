@@ -1,5 +1,6 @@
 #include "os/raw_thread.h"
 
+#include "os/arch/context.h"
 #include "os/clock.h"
 #include "os/lock.h"
 #include "os/syscall.h"
@@ -9,9 +10,6 @@
 #include <sched.h>
 
 enum { DESCRIPTOR_SIZE = 256, SPINS_BEFORE_SLEEP = 1024, ASKS_BEFORE_SLEEP = 64 };
-
-/* The new thread pops a function and its argument from `stack`, calls it, and exits. */
-long arch_clone(unsigned long flags, void *stack, _Atomic int *id, _Atomic int *cleared, void *tls);
 
 bool raw_thread_start(struct raw_thread *thread, char memory[RAW_THREAD_MEMORY],
                       int (*body)(void *argument), void *argument)

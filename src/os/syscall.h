@@ -2,7 +2,7 @@
  * and bypass the wrappers in preload/. */
 #pragma once
 
-#include "os/x86_64.h"
+#include "os/arch/cpu.h"
 
 #include <sys/auxv.h>
 #include <sys/syscall.h>

@@ -1,12 +1,12 @@
 /* The way onto the collector's stack, and the reasons to refuse it. */
 #include "roots/entry.h"
 
+#include "os/arch/context.h"
 #include "os/clock.h"
 #include "os/helper.h"
 #include "os/lock.h"
 #include "os/proc/jail.h"
 #include "os/region.h"
-#include "os/x86_64_context.h"
 #include "roots/calls/interrupted.h"
 #include "roots/sandbox.h"
 #include "roots/threads.h"
@@ -63,12 +63,12 @@ void world_after_fork(void)
     interrupted_call_after_fork();
 }
 
-static bool has_protection_keys(void)
+static bool has_access_checks(void)
 {
-    static enum { UNKNOWN, ABSENT, PRESENT } keys;
-    if (keys == UNKNOWN)
-        keys = arch_has_protection_keys() ? PRESENT : ABSENT;
-    return keys == PRESENT;
+    static enum { UNKNOWN, ABSENT, PRESENT } checks;
+    if (checks == UNKNOWN)
+        checks = arch_has_access_checks() ? PRESENT : ABSENT;
+    return checks == PRESENT;
 }
 
 static void run_body(void *context, uintptr_t registers)
@@ -79,12 +79,12 @@ static void run_body(void *context, uintptr_t registers)
         world_forbidden = entry->refusal = SKIP_SECCOMP;
         return;
     }
-    uint32_t denials = has_protection_keys() ? arch_swap_key_denials(0) : 0;
+    uint64_t denials = has_access_checks() ? arch_swap_access_checks(0) : 0;
     helper_pin();
     entry->body(entry->context);
     helper_unpin();
     if (denials != 0)
-        arch_swap_key_denials(denials);
+        arch_swap_access_checks(denials);
 }
 
 static enum skip_reason switch_stacks(void (*body)(void *context), void *context)

@@ -2,7 +2,7 @@
 #include "roots/frames.h"
 
 #include "os/readable.h"
-#include "os/x86_64_unwind.h"
+#include "os/unwind.h"
 #include "roots/survey.h"
 
 #include <dlfcn.h>
@@ -17,27 +17,15 @@ struct walk {
     uintptr_t last_read;
 };
 
-static bool load(struct walk *walk, uintptr_t address, uintptr_t *word)
+static bool load(void *context, uintptr_t address, uintptr_t *word)
 {
+    struct walk *walk = context;
     if (!range_contains(walk->stack, address) || address % sizeof *word != 0 ||
         !(same_grain(address, walk->last_read) || address_is_readable(address)))
         return false;
     walk->last_read = address;
     *word = *(const uintptr_t *)address;
     return true;
-}
-
-static bool step_out(struct walk *walk, struct frame_rule rule)
-{
-    struct arch_frame *frame = &walk->frame;
-    uintptr_t base = rule.from_frame_pointer ? frame->frame_pointer : frame->stack_pointer;
-    uintptr_t above = base + rule.offset, return_address;
-    if (above <= frame->stack_pointer || !load(walk, above - sizeof above, &return_address))
-        return false;
-    frame->stack_pointer = above;
-    frame->instruction = return_address - 1;
-    return rule.saved_frame_pointer == 0 ||
-           load(walk, above + rule.saved_frame_pointer, &frame->frame_pointer);
 }
 
 /* The loader still lists a module that a stopped dlclose has unmapped. */
@@ -73,11 +61,11 @@ bool frames_reach_start(struct arch_frame frame, struct range stack)
         uintptr_t instruction = walk.frame.instruction;
         struct frame_rule rule;
         if (instruction + 1 == coroutine_exit() || !is_code(instruction) ||
-            !arch_find_frame_rule(instruction, &rule))
+            !unwind_find_rule(instruction, &rule))
             return false;
         if (rule.outermost)
             return is_start_of_thread(instruction);
-        if (!step_out(&walk, rule))
+        if (!unwind_step(&walk.frame, &rule, load, &walk))
             return false;
     }
     return false;

@@ -2,7 +2,7 @@
  * it. There the suspended frames lie below the stack pointer, and only unwinding shows it. */
 #pragma once
 
-#include "os/x86_64_context.h"
+#include "os/arch/context.h"
 
 /* Whether the frames from `frame` outward rise within `stack`, without a break, to the function in
  * which the thread began. False when unsure. */

@@ -1,5 +1,5 @@
 /* Runs while the world is stopped. */
-#include "os/x86_64_context.h"
+#include "os/arch/context.h"
 #include "roots/contents.h"
 #include "roots/entry.h"
 #include "roots/kernel.h"

@@ -32,7 +32,7 @@ static bool parse_descriptor(const uintptr_t *words, size_t count, uintptr_t add
                              struct descriptor *descriptor)
 {
     size_t id_index = ARCH_DESCRIPTOR_ID_OFFSET / sizeof *words;
-    if (count <= id_index || words[0] != address || words[2] != address)
+    if (count <= id_index || !arch_is_descriptor(words, address))
         return false;
     struct range reach = {address + ARCH_DESCRIPTOR_ID_OFFSET, address + DESCRIPTOR_REACH + 1};
     for (size_t i = count - 3; i > id_index; i--) {

@@ -1,9 +1,9 @@
 /* The handler runs on any thread, which may have no TLS and little stack. */
 #include "roots/stop_signal.h"
 
+#include "os/arch/context.h"
+#include "os/arch/resume.h"
 #include "os/lock.h"
-#include "os/x86_64_context.h"
-#include "os/x86_64_resume.h"
 
 #include <elf.h>
 #include <errno.h>

@@ -1,12 +1,12 @@
 /* Runs on the collector's stack, while the world stops and resumes. */
 #include "roots/world.h"
 
+#include "os/arch/context.h"
 #include "os/clock.h"
 #include "os/lock.h"
 #include "os/proc/memory.h"
 #include "os/proc/task.h"
 #include "os/syscall.h"
-#include "os/x86_64_context.h"
 #include "roots/patience.h"
 #include "roots/stop_signal.h"
 

@@ -2,6 +2,7 @@
 
 #include "cli/text.h"
 #include "inspect/wire.h"
+#include "os/arch/facts.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -102,8 +103,8 @@ static const char *format_obstacle(Elf *elf, const char *path)
     GElf_Ehdr header;
     if (gelf_getclass(elf) == ELFCLASS32)
         return "is a 32-bit program";
-    if (!gelf_getehdr(elf, &header) || header.e_machine != EM_X86_64)
-        return "is built for another architecture than x86-64";
+    if (!gelf_getehdr(elf, &header) || header.e_machine != ARCH_ELF_MACHINE)
+        return "is built for another architecture than " ARCH_NAME;
     const char *loader = loader_of(elf);
     if (!loader)
         return is_glibc_loader(path) ? NULL : "is statically linked";

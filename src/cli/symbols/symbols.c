@@ -1,10 +1,10 @@
 #include "cli/symbols/symbols.h"
 
 #include "cli/report/names.h"
+#include "cli/symbols/calls.h"
 #include "cli/symbols/module_file.h"
 #include "cli/symbols/scopes.h"
 #include "cli/symbols/spans.h"
-#include "cli/symbols/x86_64_calls.h"
 #include "cli/text.h"
 
 #include <inttypes.h>

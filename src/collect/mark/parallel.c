@@ -1,10 +1,10 @@
 /* Runs while the world is stopped, with every signal blocked. */
 #include "collect/mark/parallel.h"
 
+#include "os/arch/cpu.h"
 #include "os/clock.h"
 #include "os/lock.h"
 #include "os/raw_thread.h"
-#include "os/x86_64.h"
 
 #include <string.h>
 

@@ -6,9 +6,9 @@
 #include "collect/mark/root_copy.h"
 #include "collect/snapshot/verdict.h"
 #include "heap/span_pool.h"
+#include "os/arch/context.h"
 #include "os/clock.h"
 #include "os/syscall.h"
-#include "os/x86_64_context.h"
 #include "roots/survey.h"
 
 #include <linux/close_range.h>

@@ -4,8 +4,8 @@
 #include "collect/cycle.h"
 #include "collect/observer.h"
 #include "inspect/vector.h"
-#include "os/x86_64_context.h"
-#include "os/x86_64_unwind.h"
+#include "os/arch/context.h"
+#include "os/unwind.h"
 #include "roots/entry.h"
 #include "roots/frames.h"
 #include "roots/survey.h"
@@ -40,22 +40,26 @@ static bool is_own_code(uintptr_t address)
            own.dlfo_link_map == other.dlfo_link_map && own.dlfo_link_map->l_name[0] != '\0';
 }
 
+static bool load(void *unused, uintptr_t address, uintptr_t *word)
+{
+    (void)unused;
+    *word = *(const uintptr_t *)address;
+    return true;
+}
+
 /* Adds the frame's locals and padding, but not the registers that it saves for its callers. */
 static bool step_and_add(struct arch_frame *frame)
 {
     struct frame_rule rule;
-    if (!arch_find_frame_rule(frame->instruction, &rule) || rule.outermost)
+    if (!unwind_find_rule(frame->instruction, &rule) || rule.outermost)
         return false;
-    uintptr_t above =
-        (rule.from_frame_pointer ? frame->frame_pointer : frame->stack_pointer) + rule.offset;
-    if (above - frame->stack_pointer > LARGEST_OWN_FRAME) /* its caller is on another stack */
+    uintptr_t start = frame->stack_pointer, above = unwind_stack_above(frame, &rule);
+    if (above - start > LARGEST_OWN_FRAME) /* its caller is on another stack */
         return false;
-    add(frame->stack_pointer, above - rule.saved_size);
-    if (rule.saved_frame_pointer != 0)
-        frame->frame_pointer = *(const uintptr_t *)(above + rule.saved_frame_pointer);
-    frame->instruction = ((const uintptr_t *)above)[-1] - 1;
-    frame->stack_pointer = above;
-    return true;
+    struct range saved = unwind_saved_registers(&rule, above);
+    add(start, saved.start);
+    add(saved.end, above);
+    return unwind_step(frame, &rule, load, NULL);
 }
 
 /* The frames of exit lie just where those of main and its callees did. */

@@ -2,9 +2,8 @@
 #include "inspect/check/word.h"
 
 #include "inspect/check/static_tls.h"
-#include "inspect/check/x86_64_registers.h"
 #include "os/readable.h"
-#include "os/x86_64_unwind.h"
+#include "os/unwind.h"
 #include "roots/entry.h"
 #include "roots/survey.h"
 #include "roots/threads.h"
@@ -32,8 +31,9 @@ struct wire_word word_of_edge(const struct edge *edge)
     };
 }
 
-static bool load(uintptr_t address, uintptr_t *word)
+static bool load(void *unused, uintptr_t address, uintptr_t *word)
 {
+    (void)unused;
     if (address % sizeof *word != 0 || !address_is_readable(address))
         return false;
     *word = *(const uintptr_t *)address;
@@ -45,21 +45,12 @@ static bool find_rule(uintptr_t instruction, struct frame_rule *rule)
 {
     const struct mapping *mapping = survey_at(instruction);
     return mapping && (mapping->entry.protection & PROT_EXEC) &&
-           arch_find_frame_rule(instruction, rule) && !rule->outermost;
+           unwind_find_rule(instruction, rule) && !rule->outermost;
 }
 
 static bool step_out(struct arch_frame *frame, struct frame_rule *rule)
 {
-    if (!find_rule(frame->instruction, rule))
-        return false;
-    uintptr_t base = rule->from_frame_pointer ? frame->frame_pointer : frame->stack_pointer;
-    uintptr_t above = base + rule->offset, return_address;
-    if (above <= frame->stack_pointer || !load(above - sizeof above, &return_address))
-        return false;
-    frame->stack_pointer = above;
-    frame->instruction = return_address - 1;
-    return rule->saved_frame_pointer == 0 ||
-           load(above + rule->saved_frame_pointer, &frame->frame_pointer);
+    return find_rule(frame->instruction, rule) && unwind_step(frame, rule, load, NULL);
 }
 
 static void find_frames(struct wire_word *word, struct word_context *context,
@@ -70,7 +61,8 @@ static void find_frames(struct wire_word *word, struct word_context *context,
          context->depth < MOST_WORD_FRAMES && step_out(&frame, &rule); inner = frame.instruction) {
         if (word->address >= frame.stack_pointer)
             continue;
-        if (context->depth == 0 && word->address >= frame.stack_pointer - rule.saved_size)
+        if (context->depth == 0 &&
+            range_contains(unwind_saved_registers(&rule, frame.stack_pointer), word->address))
             word->place = WIRE_IN_SAVED_REGISTER;
         context->frames[context->depth++] = inner + 1;
     }

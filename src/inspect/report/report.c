@@ -82,11 +82,8 @@ static NOINLINE bool is_in_handler(const ucontext_t *interrupted)
     bool can_unwind = sites_start();
     inspect_unlock();
     struct frame frame = frame_of_caller();
-    if (interrupted) {
-        struct arch_frame start = arch_interrupted_frame(interrupted);
-        frame = (struct frame){start.instruction + 1, start.stack_pointer, start.frame_pointer,
-                               start.stack_pointer};
-    }
+    if (interrupted)
+        frame = frame_of_interrupted(interrupted);
     for (int depth = 0; can_unwind && frame.address != 0 && depth < MOST_FRAMES_TO_SEARCH;
          depth++) {
         const struct site *site = site_at(site_find(frame.address));

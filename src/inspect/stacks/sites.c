@@ -1,8 +1,8 @@
 #include "inspect/stacks/sites.h"
 
 #include "inspect/lock.h"
-#include "os/x86_64_context.h"
-#include "os/x86_64_unwind.h"
+#include "os/arch/context.h"
+#include "os/unwind.h"
 
 enum { BUCKET_BITS = 15, MOST_SITES = 1 << 24 };
 
@@ -34,27 +34,44 @@ static uint32_t look_up(uintptr_t address)
     return NO_SITE;
 }
 
+static bool is_in_frame(const struct frame_rule *rule, int32_t place)
+{
+    return place < 0 && place >= -rule->offset;
+}
+
+static void learn_places(struct site *site, const struct frame_rule *rule)
+{
+    int32_t distance = rule->saved_return_address - rule->saved_frame_pointer;
+    site->offset = rule->offset;
+    site->frame_pointer_place = rule->saved_return_address;
+    /* An epilogue's tables go on naming the place after the register has been popped. */
+    if (!rule->realigned && is_in_frame(rule, rule->saved_frame_pointer) &&
+        (!ARCH_HAS_LINK_REGISTER || distance == (int8_t)distance)) {
+        site->frame_pointer_place = rule->saved_frame_pointer;
+        site->link_distance = (int8_t)distance;
+    }
+}
+
 static void learn_rule(struct site *site)
 {
     struct frame_rule rule;
     site->kind = SITE_LAST;
-    site->frame_pointer_place = RETURN_ADDRESS_PLACE;
     if (site->module == NO_MODULE || site->address == coroutine_exit)
         return;
-    if (!arch_find_any_frame_rule(site->address - 1, &rule)) {
-        if (arch_is_signal_return(site->address))
+    if (!unwind_find_any_rule(site->address - 1, &rule)) {
+        if (unwind_is_signal_return(site->address))
             site->kind = SITE_SIGNAL_RETURN;
         return;
     }
-    if (rule.outermost || (!rule.realigned && rule.offset < (int32_t)sizeof(uintptr_t)))
+    if (rule.outermost)
         return;
-    site->kind = rule.from_frame_pointer ? SITE_FROM_FRAME_POINTER : SITE_FROM_STACK_POINTER;
-    site->offset = rule.offset;
     if (rule.realigned)
         site->kind = SITE_REALIGNED;
-    /* An epilogue's tables go on naming the place after the register has been popped. */
-    else if (rule.saved_frame_pointer < 0 && rule.saved_frame_pointer >= -rule.offset)
-        site->frame_pointer_place = rule.saved_frame_pointer;
+    else if (is_in_frame(&rule, rule.saved_return_address))
+        site->kind = rule.from_frame_pointer ? SITE_FROM_FRAME_POINTER : SITE_FROM_STACK_POINTER;
+    else if (rule.saved_return_address == 0 && !rule.from_frame_pointer)
+        site->kind = SITE_LEAF;
+    learn_places(site, &rule);
 }
 
 static uint32_t add(uintptr_t address)

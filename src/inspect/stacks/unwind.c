@@ -1,7 +1,7 @@
 #include "inspect/stacks/unwind.h"
 
+#include "os/arch/context.h"
 #include "os/readable.h"
-#include "os/x86_64_context.h"
 
 #define LARGEST_FRAME (64 * MIB)
 
@@ -25,17 +25,24 @@ static bool reach(struct frame *frame, uintptr_t address, size_t size)
     return address + size <= known.end;
 }
 
-/* The interrupted code may be on another stack. One is added to its program counter, so that it can
- * be treated as a return address. */
+/* The interrupted code may be on another stack. */
 static bool leave_signal_frame(struct frame *frame)
 {
-    const ucontext_t *context = (const ucontext_t *)frame->stack_pointer;
-    if (!reach(frame, frame->stack_pointer, offsetof(ucontext_t, uc_sigmask)))
+    const ucontext_t *context =
+        (const ucontext_t *)(frame->stack_pointer + ARCH_SIGNAL_CONTEXT_OFFSET);
+    if (!reach(frame, frame->stack_pointer,
+               arch_general_registers(context).end - frame->stack_pointer))
         return false;
-    struct arch_frame interrupted = arch_interrupted_frame(context);
-    *frame = (struct frame){interrupted.instruction + 1, interrupted.stack_pointer,
-                            interrupted.frame_pointer, interrupted.stack_pointer};
+    *frame = frame_of_interrupted(context);
     return true;
+}
+
+static bool leave_leaf(struct frame *frame, const struct site *site)
+{
+    uintptr_t above = frame->stack_pointer + site->offset;
+    *frame = (struct frame){arch_plain_return_address(frame->link), above, frame->frame_pointer,
+                            above, 0};
+    return frame->address != 0;
 }
 
 static bool leave_realigned_frame(struct frame *frame, const struct site *site)
@@ -55,6 +62,8 @@ static bool leave_frame(struct frame *frame, const struct site *site)
 {
     if (site->kind == SITE_SIGNAL_RETURN)
         return leave_signal_frame(frame);
+    if (site->kind == SITE_LEAF)
+        return leave_leaf(frame, site);
     if (site->kind == SITE_REALIGNED)
         return leave_realigned_frame(frame, site);
     uintptr_t base =

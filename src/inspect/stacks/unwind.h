@@ -3,12 +3,14 @@
 #pragma once
 
 #include "inspect/stacks/sites.h"
+#include "os/arch/context.h"
 
 /* A function, as it was when it made a call. */
 struct frame {
     uintptr_t address; /* the call's return address; 0 past the last frame */
     uintptr_t stack_pointer, frame_pointer;
     uintptr_t limit; /* all from the stack pointer up to here is readable */
+    uintptr_t link;  /* as in struct arch_frame */
 };
 
 /* The part of its present stack that the thread knows to be readable. */
@@ -18,10 +20,19 @@ extern HIDDEN __thread struct range readable_stack;
 static ALWAYS_INLINE struct frame frame_of_caller(void)
 {
     const uintptr_t *saved = __builtin_frame_address(0);
-    uintptr_t stack_pointer = (uintptr_t)(saved + 2);
+    uintptr_t stack_pointer = (uintptr_t)__builtin_dwarf_cfa();
     struct range known = readable_stack;
-    return (struct frame){saved[1], stack_pointer, saved[0],
-                          likely(range_contains(known, stack_pointer)) ? known.end : stack_pointer};
+    return (struct frame){arch_plain_return_address(saved[1]), stack_pointer, saved[0],
+                          likely(range_contains(known, stack_pointer)) ? known.end : stack_pointer,
+                          0};
+}
+
+/* One is added to its program counter, so that it can be treated as a return address. */
+static inline struct frame frame_of_interrupted(const ucontext_t *context)
+{
+    struct arch_frame frame = arch_interrupted_frame(context);
+    return (struct frame){frame.instruction + 1, frame.stack_pointer, frame.frame_pointer,
+                          frame.stack_pointer, frame.link};
 }
 
 static ALWAYS_INLINE struct frame frame_above(struct frame frame, const struct site *site,
@@ -29,9 +40,10 @@ static ALWAYS_INLINE struct frame frame_above(struct frame frame, const struct s
 {
     /* Both are loaded, since a branch would go either way from frame to frame. */
     uintptr_t saved = *(const volatile uintptr_t *)(above + site->frame_pointer_place);
-    bool is_saved = site->frame_pointer_place != RETURN_ADDRESS_PLACE;
-    return (struct frame){*(const uintptr_t *)(above + RETURN_ADDRESS_PLACE), above,
-                          is_saved ? saved : frame.frame_pointer, frame.limit};
+    int32_t place = site_return_address_place(site);
+    bool is_saved = site->frame_pointer_place != place;
+    return (struct frame){arch_plain_return_address(*(const uintptr_t *)(above + place)), above,
+                          is_saved ? saved : frame.frame_pointer, frame.limit, 0};
 }
 
 /* The usual case of frame_step. */

@@ -1,6 +1,8 @@
 /* Runs in the stop signal's handler. */
 #include "roots/calls/blocking.h"
 
+#include "os/arch/facts.h"
+
 #include <fcntl.h>
 #include <linux/futex.h>
 #include <string.h>
@@ -8,7 +10,7 @@
 #include <time.h>
 
 static const struct blocking_call calls[] = {
-    [SYS_pause] = {.wait = WAIT_UNTIMED},
+    [ARCH_SYS_pause] = {.wait = WAIT_UNTIMED},
     [SYS_rt_sigsuspend] = {WAIT_UNTIMED, .mask = 1},
     [SYS_msgrcv] = {.wait = WAIT_UNTIMED},
     [SYS_msgsnd] = {.wait = WAIT_UNTIMED},
@@ -23,8 +25,8 @@ static const struct blocking_call calls[] = {
     [SYS_mq_timedreceive] = {.wait = WAIT_UNTIMED},
     [SYS_io_uring_enter] = {WAIT_UNTIMED, .mask = 5},
 
-    [SYS_poll] = {WAIT_MILLISECONDS, .timeout = 2},
-    [SYS_epoll_wait] = {WAIT_MILLISECONDS, .timeout = 3},
+    [ARCH_SYS_poll] = {WAIT_MILLISECONDS, .timeout = 2},
+    [ARCH_SYS_epoll_wait] = {WAIT_MILLISECONDS, .timeout = 3},
     [SYS_epoll_pwait] = {WAIT_MILLISECONDS, .timeout = 3, .mask = 5},
     [SYS_epoll_pwait2] = {WAIT_TIMESPEC, .timeout = 3, .mask = 5},
     [SYS_futex] = {WAIT_TIMESPEC, .timeout = 3},
@@ -36,7 +38,7 @@ static const struct blocking_call calls[] = {
     [SYS_clock_nanosleep] = {WAIT_SLEEP, .timeout = 2},
     [SYS_ppoll] = {WAIT_TIMESPEC_LEFT, .timeout = 2, .mask = 4},
     [SYS_pselect6] = {WAIT_TIMESPEC_LEFT, .timeout = 4, .mask = 6, .mask_nested = true},
-    [SYS_select] = {WAIT_TIMEVAL_LEFT, .timeout = 4},
+    [ARCH_SYS_select] = {WAIT_TIMEVAL_LEFT, .timeout = 4},
 
     [SYS_read] = {.wait = WAIT_RECEIVE},
     [SYS_readv] = {.wait = WAIT_RECEIVE},
@@ -61,21 +63,16 @@ static const struct blocking_call calls[] = {
 static bool is_file_call(long number)
 {
     static const short numbers[] = {
-        SYS_open,        SYS_creat,        SYS_openat2,      SYS_stat,       SYS_lstat,
-        SYS_fstat,       SYS_newfstatat,   SYS_statx,        SYS_statfs,     SYS_fstatfs,
-        SYS_access,      SYS_faccessat,    SYS_faccessat2,   SYS_readlink,   SYS_readlinkat,
-        SYS_getdents,    SYS_getdents64,   SYS_chdir,        SYS_fchdir,     SYS_lseek,
-        SYS_pread64,     SYS_pwrite64,     SYS_preadv,       SYS_pwritev,    SYS_copy_file_range,
-        SYS_fsync,       SYS_fdatasync,    SYS_syncfs,       SYS_truncate,   SYS_ftruncate,
-        SYS_fallocate,   SYS_mkdir,        SYS_mkdirat,      SYS_mknod,      SYS_mknodat,
-        SYS_rmdir,       SYS_unlink,       SYS_unlinkat,     SYS_rename,     SYS_renameat,
-        SYS_renameat2,   SYS_link,         SYS_linkat,       SYS_symlink,    SYS_symlinkat,
-        SYS_chmod,       SYS_fchmod,       SYS_fchmodat,     SYS_chown,      SYS_fchown,
-        SYS_lchown,      SYS_fchownat,     SYS_utime,        SYS_utimes,     SYS_futimesat,
-        SYS_utimensat,   SYS_getxattr,     SYS_lgetxattr,    SYS_fgetxattr,  SYS_setxattr,
-        SYS_lsetxattr,   SYS_fsetxattr,    SYS_listxattr,    SYS_llistxattr, SYS_flistxattr,
-        SYS_removexattr, SYS_lremovexattr, SYS_fremovexattr,
-    };
+        SYS_openat2,     SYS_fstat,        SYS_newfstatat,      SYS_statx,          SYS_statfs,
+        SYS_fstatfs,     SYS_faccessat,    SYS_faccessat2,      SYS_readlinkat,     SYS_getdents64,
+        SYS_chdir,       SYS_fchdir,       SYS_lseek,           SYS_pread64,        SYS_pwrite64,
+        SYS_preadv,      SYS_pwritev,      SYS_copy_file_range, SYS_fsync,          SYS_fdatasync,
+        SYS_syncfs,      SYS_truncate,     SYS_ftruncate,       SYS_fallocate,      SYS_mkdirat,
+        SYS_mknodat,     SYS_unlinkat,     SYS_renameat,        SYS_renameat2,      SYS_linkat,
+        SYS_symlinkat,   SYS_fchmod,       SYS_fchmodat,        SYS_fchown,         SYS_fchownat,
+        SYS_utimensat,   SYS_getxattr,     SYS_lgetxattr,       SYS_fgetxattr,      SYS_setxattr,
+        SYS_lsetxattr,   SYS_fsetxattr,    SYS_listxattr,       SYS_llistxattr,     SYS_flistxattr,
+        SYS_removexattr, SYS_lremovexattr, SYS_fremovexattr,    ARCH_OLD_FILE_CALLS};
     for (size_t i = 0; i < COUNT_OF(numbers); i++) {
         if (numbers[i] == number)
             return true;

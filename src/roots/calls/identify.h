@@ -1,7 +1,7 @@
 /* Which system call has just returned? The signal frame holds its result in place of its number. */
 #pragma once
 
-#include "os/x86_64_resume.h"
+#include "os/arch/resume.h"
 #include "roots/calls/interrupted.h"
 
 struct call_identity {

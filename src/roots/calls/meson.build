@@ -1,6 +1,4 @@
 calls_sources = files(
-  '../../os/x86_64_decode.c',
-  '../../os/x86_64_resume.S',
   'blocking.c',
   'identify.c',
   'interrupted.c',

@@ -1,13 +1,11 @@
 /* Runs in the stop signal's handler, or while the world is stopped. */
 #include "roots/calls/own_signal.h"
 
-#include "os/readable.h"
+#include "os/arch/context.h"
 #include "os/syscall.h"
-#include "os/x86_64_context.h"
 #include "roots/stop_signal.h"
 
 #include <signal.h>
-#include <string.h>
 
 enum { FIRST_QUEUED_SIGNAL = 32 };
 
@@ -56,20 +54,20 @@ bool own_signal_claim(int thread, uint64_t blocked, bool restartable)
     return false;
 }
 
-static bool only_returns(void (*restorer)(void))
+/* Without a restorer, a handler returns to the kernel's own code. */
+static bool only_returns(const struct arch_signal_action *action)
 {
-    enum { CODE_SIZE = 9 };
-    return restorer != arch_return_from_own_signal &&
-           readable_length((uintptr_t)restorer, CODE_SIZE) == CODE_SIZE &&
-           memcmp((const void *)restorer, (const void *)arch_signal_return, CODE_SIZE) == 0;
+    return !(action->flags & ARCH_SA_RESTORER) ||
+           (action->restorer != arch_return_from_own_signal &&
+            arch_is_plain_signal_return((uintptr_t)action->restorer));
 }
 
 void own_signal_watch_returns(void)
 {
     for (int signal = 1; signal < NSIG; signal++) {
         struct arch_signal_action action;
-        if (signal != STOP_SIGNAL && has_handler(signal, &action) &&
-            only_returns(action.restorer)) {
+        if (signal != STOP_SIGNAL && has_handler(signal, &action) && only_returns(&action)) {
+            action.flags |= ARCH_SA_RESTORER;
             action.restorer = arch_return_from_own_signal;
             os_syscall(SYS_rt_sigaction, signal, &action, NULL, sizeof action.mask);
         }

@@ -1,7 +1,7 @@
 /* The state of a call that goes on in the trampoline. */
 #pragma once
 
-#include "os/x86_64_resume.h"
+#include "os/arch/resume.h"
 #include "roots/calls/blocking.h"
 
 #include <poll.h>

@@ -1,4 +1,4 @@
-/* The functions of x86_64_context.h that C cannot express. */
+/* The functions of os/arch/context.h that C cannot express. */
 #include <cet.h>
 #include <sys/syscall.h>
 

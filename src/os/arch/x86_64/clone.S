@@ -1,4 +1,4 @@
-/* See raw_thread.c. Unlike libc's clone, this sets no errno: a raw thread may start others. */
+/* See os/arch/context.h. */
 #include <cet.h>
 #include <sys/syscall.h>
 

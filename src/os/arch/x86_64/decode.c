@@ -4,7 +4,7 @@
  * only if nothing but such instructions lies between it and the system call.
  *
  * From 2.41, glibc makes every cancellable call from one stub, whose caller has the number. */
-#include "os/x86_64_resume.h"
+#include "os/arch/resume.h"
 
 #include "os/readable.h"
 

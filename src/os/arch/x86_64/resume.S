@@ -1,7 +1,7 @@
 /* Finishes a system call on the program's behalf, then returns to just after the program's own
  * instruction with every register as the kernel would have left it. RBX points to a struct
  * resume_frame. The stack is not touched: Go's may be full, and a leaf's red zone is in use. */
-#include "os/x86_64_resume.h"
+#include "os/arch/resume.h"
 
 #include <asm/errno.h>
 #include <cet.h>
@@ -30,7 +30,7 @@
 resume_interrupted_call:
     .cfi_startproc
     .cfi_def_cfa %rsp, 0
-    saved_in_frame 3, RESUME_RBX
+    saved_in_frame 3, RESUME_DISPLACED
     saved_in_frame 16, RESUME_RETURN_ADDRESS
     nop /* some unwinders look up the byte before the program counter */
 arch_resume_wait:
@@ -67,7 +67,7 @@ arch_resume_call:
     mov %rbx, %rcx
     mov RESUME_RETURN_ADDRESS(%rbx), %r11
     .cfi_register %rip, %r11
-    mov RESUME_RBX(%rbx), %rbx
+    mov RESUME_DISPLACED(%rbx), %rbx
     .cfi_restore %rbx
     movq $0, RESUME_IN_USE(%rcx)
     notrack jmp *%r11

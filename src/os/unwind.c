@@ -1,11 +1,10 @@
 /* Safe in a signal handler, and while the world is stopped. */
-#include "os/x86_64_unwind.h"
+#include "os/unwind.h"
 
 #include <dlfcn.h>
 #include <string.h>
 
-enum { DWARF_RBP = 6, DWARF_RSP = 7, DWARF_RETURN_ADDRESS = 16, MOST_REMEMBERED = 4 };
-enum { ENCODING_RELATIVE_32 = 0x1b, INDEX_FORMAT = 0x3b031b01, DATA_ALIGNMENT = -8 };
+enum { ENCODING_RELATIVE_32 = 0x1b, INDEX_FORMAT = 0x3b031b01, MOST_REMEMBERED = 4 };
 
 /* DW_CFA_*. The last three carry an operand in their low six bits. */
 enum operation {
@@ -13,6 +12,8 @@ enum operation {
     ADVANCE_1 = 0x02,
     ADVANCE_2 = 0x03,
     ADVANCE_4 = 0x04,
+    SAVED_AT_EXTENDED = 0x05,
+    RESTORE_EXTENDED = 0x06,
     UNDEFINED = 0x07,
     REMEMBER_STATE = 0x0a,
     RESTORE_STATE = 0x0b,
@@ -21,14 +22,15 @@ enum operation {
     DEFINE_BASE_OFFSET = 0x0e,
     DEFINE_BASE_EXPRESSION = 0x0f,
     SAVED_AT_EXPRESSION = 0x10,
+    TOGGLE_SIGNING = 0x2d, /* of the return address */
     ARGUMENTS_SIZE = 0x2e,
     ADVANCE = 0x40,
     SAVED_AT = 0x80,
     RESTORE = 0xc0,
 };
 
-/* DW_OP_breg6 and DW_OP_deref. */
-enum { FROM_RBP = 0x76, DEREFERENCE = 0x06 };
+/* DW_OP_breg and DW_OP_deref. */
+enum { FROM_FRAME_POINTER = 0x70 + ARCH_DWARF_FRAME_POINTER, DEREFERENCE = 0x06 };
 
 /* What .eh_frame_hdr holds when it starts with INDEX_FORMAT. Offsets are from its start. */
 struct index {
@@ -46,6 +48,7 @@ struct row {
 struct machine {
     const uint8_t *at;
     uintptr_t location;
+    int32_t code_unit, data_unit;
     struct row row, remembered[MOST_REMEMBERED];
     size_t depth;
     bool has_expressions; /* which only a realigned frame can follow */
@@ -73,21 +76,27 @@ static uint32_t take_number(const uint8_t **at)
 
 static bool note_saved(struct frame_rule *rule, uint32_t saved_register, int32_t offset)
 {
-    if (saved_register == DWARF_RBP)
+    if (saved_register == ARCH_DWARF_FRAME_POINTER)
         rule->saved_frame_pointer = offset;
-    if (-offset > rule->saved_size)
-        rule->saved_size = -offset;
-    return saved_register != DWARF_RETURN_ADDRESS || offset == DATA_ALIGNMENT;
+    if (saved_register == ARCH_DWARF_RETURN_ADDRESS)
+        rule->saved_return_address = offset;
+    if (offset < 0) {
+        int32_t end = offset + (int32_t)sizeof(uintptr_t);
+        rule->saved_end = rule->saved_start == 0 || end > rule->saved_end ? end : rule->saved_end;
+        rule->saved_start = offset < rule->saved_start ? offset : rule->saved_start;
+    }
+    return ARCH_HAS_LINK_REGISTER || saved_register != ARCH_DWARF_RETURN_ADDRESS ||
+           offset == -(int32_t)sizeof(uintptr_t);
 }
 
-/* GCC describes a realigned frame by expressions that each start with RBP and a small offset. */
+/* GCC describes a realigned frame by expressions: each is the frame pointer and a small offset. */
 static bool take_realigned_base(struct row *row, const uint8_t **at)
 {
     const uint8_t *expression = *at;
-    if (expression[0] != 3 || expression[1] != FROM_RBP || expression[3] != DEREFERENCE)
+    if (expression[0] != 3 || expression[1] != FROM_FRAME_POINTER || expression[3] != DEREFERENCE)
         return false;
     *at += 4;
-    row->base_register = DWARF_RBP;
+    row->base_register = ARCH_DWARF_FRAME_POINTER;
     row->rule.offset = (int32_t)expression[2] - (expression[2] & 0x40 ? 0x80 : 0);
     row->rule.realigned = true;
     return true;
@@ -98,32 +107,40 @@ static bool take_realigned_register(const uint8_t **at)
     uint32_t saved_register = take_number(at), length = take_number(at);
     const uint8_t *expression = *at;
     *at += length;
-    return length == 2 && expression[0] == FROM_RBP && saved_register != DWARF_RETURN_ADDRESS &&
-           (saved_register != DWARF_RBP || expression[1] == 0);
+    return length == 2 && expression[0] == FROM_FRAME_POINTER &&
+           saved_register != ARCH_DWARF_RETURN_ADDRESS &&
+           (saved_register != ARCH_DWARF_FRAME_POINTER || expression[1] == 0);
 }
 
 static bool execute_one(struct machine *machine)
 {
     struct row *row = &machine->row;
     const uint8_t **at = &machine->at;
-    uint8_t code = *(*at)++, operand = code & 0x3f;
+    uint32_t code = *(*at)++, operand = code & 0x3f;
     switch ((enum operation)(code >= ADVANCE ? code - operand : code)) {
     case NOP:
+    case TOGGLE_SIGNING:
         return true;
     case ADVANCE:
-        machine->location += operand;
+        machine->location += (uintptr_t)operand * machine->code_unit;
         return true;
     case ADVANCE_1:
     case ADVANCE_2:
     case ADVANCE_4:
-        machine->location += take_fixed(at, (size_t)1 << (code - ADVANCE_1));
+        machine->location +=
+            (uintptr_t)take_fixed(at, (size_t)1 << (code - ADVANCE_1)) * machine->code_unit;
         return true;
+    case SAVED_AT_EXTENDED:
+        operand = take_number(at);
+        /* fall through */
     case SAVED_AT:
-        return note_saved(&row->rule, operand, (int32_t)(take_number(at) * DATA_ALIGNMENT));
+        return note_saved(&row->rule, operand, (int32_t)(take_number(at) * machine->data_unit));
+    case RESTORE_EXTENDED:
+        return note_saved(&row->rule, take_number(at), 0);
     case RESTORE:
         return note_saved(&row->rule, operand, 0);
     case UNDEFINED:
-        row->rule.outermost |= take_number(at) == DWARF_RETURN_ADDRESS;
+        row->rule.outermost |= take_number(at) == ARCH_DWARF_RETURN_ADDRESS;
         return true;
     case DEFINE_BASE_EXPRESSION:
         return take_realigned_base(row, at);
@@ -170,16 +187,21 @@ static bool execute(struct machine *machine, const uint8_t *record, const uint8_
     return true;
 }
 
-/* The augmentation data of a common entry, or NULL if the entry is not of the usual form. */
-static const uint8_t *find_augmentation(const uint8_t *common)
+/* Reads the units of a common entry, and returns its augmentation data. NULL if the entry is not of
+ * a usual form. B and G name a signing key and tagged stacks, and have no data. */
+static const uint8_t *read_common(const uint8_t *common, struct machine *machine)
 {
-    static const char plain[] = "\1zR\0\1\x78\x10", with_personality[] = "\1zPLR\0\1\x78\x10";
-    const char *header = (const char *)common + 8;
-    const char *form = header[2] == 'P' ? with_personality : plain;
-    size_t size = (form == plain ? sizeof plain : sizeof with_personality) - 1;
-    if (memcmp(header, form, size) != 0)
+    const char *form = (const char *)common + 8;
+    size_t length = strncmp(form, "\1zR", 3) == 0 ? 3 : strncmp(form, "\1zPLR", 5) == 0 ? 5 : 0;
+    while (length != 0 && (form[length] == 'B' || form[length] == 'G'))
+        length++;
+    if (length == 0 || form[length] != '\0')
         return NULL;
-    const uint8_t *data = (const uint8_t *)header + size;
+    const uint8_t *units = (const uint8_t *)form + length + 1, *data = units + 3;
+    if (units[0] >= 0x80 || (units[1] & 0xc0) != 0x40 || units[2] != ARCH_DWARF_RETURN_ADDRESS)
+        return NULL;
+    machine->code_unit = units[0];
+    machine->data_unit = units[1] - 0x80;                       /* a negative LEB128 of one byte */
     return data[data[0]] == ENCODING_RELATIVE_32 ? data : NULL; /* R is its last byte */
 }
 
@@ -219,36 +241,55 @@ static struct covered read_description(const uint8_t *description)
     return covered;
 }
 
-bool arch_find_any_frame_rule(uintptr_t instruction, struct frame_rule *rule)
+bool unwind_find_any_rule(uintptr_t instruction, struct frame_rule *rule)
 {
     const uint8_t *description = find_description(instruction);
     if (description == NULL)
         return false;
     struct covered covered = read_description(description);
-    const uint8_t *augmentation = find_augmentation(covered.common);
-
     struct machine machine = {.location = covered.start};
+    const uint8_t *augmentation = read_common(covered.common, &machine);
     if (augmentation == NULL || instruction - covered.start >= covered.size ||
         !execute(&machine, covered.common, augmentation, instruction) ||
         !execute(&machine, description, covered.augmentation, instruction))
         return false;
     *rule = machine.row.rule;
-    rule->from_frame_pointer = machine.row.base_register == DWARF_RBP;
+    rule->from_frame_pointer = machine.row.base_register == ARCH_DWARF_FRAME_POINTER;
     return machine.has_expressions == rule->realigned &&
-           (rule->from_frame_pointer || machine.row.base_register == DWARF_RSP);
+           (rule->from_frame_pointer || machine.row.base_register == ARCH_DWARF_STACK_POINTER);
 }
 
-bool arch_find_frame_rule(uintptr_t instruction, struct frame_rule *rule)
+bool unwind_find_rule(uintptr_t instruction, struct frame_rule *rule)
 {
-    return arch_find_any_frame_rule(instruction, rule) && !rule->realigned;
+    return unwind_find_any_rule(instruction, rule) && !rule->realigned;
 }
 
-/* Its description starts a byte early, and has the S augmentation. */
-bool arch_is_signal_return(uintptr_t address)
+/* Its description starts an instruction early, and has the S augmentation; or it has none, and
+ * unwinders know its code. */
+bool unwind_is_signal_return(uintptr_t address)
 {
+    enum { LONGEST_NOP = 4 };
+    if (arch_is_plain_signal_return(address))
+        return true;
     const uint8_t *description = find_description(address - 1);
     if (description == NULL)
         return false;
     struct covered covered = read_description(description);
-    return covered.start == address - 1 && strcmp((const char *)covered.common + 9, "zRS") == 0;
+    return address - covered.start <= LONGEST_NOP &&
+           strcmp((const char *)covered.common + 9, "zRS") == 0;
+}
+
+bool unwind_step(struct arch_frame *frame, const struct frame_rule *rule, stack_reader *load,
+                 void *context)
+{
+    uintptr_t above = unwind_stack_above(frame, rule), return_address = frame->link;
+    if (rule->saved_return_address == 0
+            ? return_address == 0 || above < frame->stack_pointer
+            : above <= frame->stack_pointer ||
+                  !load(context, above + rule->saved_return_address, &return_address))
+        return false;
+    *frame = (struct arch_frame){arch_plain_return_address(return_address) - 1, above,
+                                 frame->frame_pointer, 0};
+    return rule->saved_frame_pointer == 0 ||
+           load(context, above + rule->saved_frame_pointer, &frame->frame_pointer);
 }

@@ -1,10 +1,7 @@
 /* What a report calls the registers that a signal frame holds. */
-#pragma once
+#include "os/arch/context.h"
 
-#include "os/x86_64_context.h"
-
-/* NULL unless `address` is where the context saved one. */
-static inline const char *arch_register_saved_at(const ucontext_t *context, uintptr_t address)
+const char *arch_register_saved_at(const ucontext_t *context, uintptr_t address)
 {
     static const char general[][4] = {"r8",  "r9",  "r10", "r11", "r12", "r13", "r14", "r15", "rdi",
                                       "rsi", "rbp", "rbx", "rdx", "rax", "rcx", "rsp", "rip"};

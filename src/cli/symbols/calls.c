@@ -1,10 +1,10 @@
-#include "cli/symbols/x86_64_calls.h"
+#include "cli/symbols/calls.h"
 
 #include "cli/report/stack.h"
 #include "cli/text.h"
+#include "os/arch/imports.h"
 
 #include <gelf.h>
-#include <string.h>
 
 struct calls {
     Elf *file;
@@ -22,7 +22,7 @@ static void index_slots(const struct calls *calls, Elf_Scn *section, const GElf_
     for (int i = 0; gelf_getrela(data, i, &slot); i++) {
         GElf_Sym symbol;
         uint64_t type = GELF_R_TYPE(slot.r_info);
-        if ((type != R_X86_64_JUMP_SLOT && type != R_X86_64_GLOB_DAT) ||
+        if ((type != ARCH_ELF_JUMP_SLOT && type != ARCH_ELF_GLOBAL_DATA) ||
             !gelf_getsym(symbol_data, (int)GELF_R_SYM(slot.r_info), &symbol))
             continue;
         const char *name = elf_strptr(calls->file, symbols_header.sh_link, symbol.st_name);
@@ -45,7 +45,7 @@ struct calls *calls_open(Elf *file)
 }
 
 /* NULL unless the file has all those bytes. */
-static const char *code_at(Elf *file, uint64_t address, size_t length)
+static const char *code_at(void *file, uint64_t address, size_t length)
 {
     size_t size = 0;
     const char *bytes = elf_rawfile(file, &size);
@@ -59,26 +59,8 @@ static const char *code_at(Elf *file, uint64_t address, size_t length)
     return NULL;
 }
 
-/* Where the instruction at `address` points, if it is `opcode` and a 32-bit distance; else 0. */
-static uint64_t target_of(Elf *file, uint64_t address, const char *opcode)
-{
-    int32_t distance;
-    size_t length = strlen(opcode);
-    const char *code = code_at(file, address, length + sizeof distance);
-    if (!code || memcmp(code, opcode, length) != 0)
-        return 0;
-    memcpy(&distance, code + length, sizeof distance);
-    return address + length + sizeof distance + (uint64_t)(int64_t)distance;
-}
-
 const char *calls_find_allocator(const struct calls *calls, uint64_t return_address)
 {
-    /* A stub jumps through its slot, after any endbr64 and bnd. */
-    static const char *const jumps[] = {"\xff\x25", "\xf3\x0f\x1e\xfa\xff\x25",
-                                        "\xf3\x0f\x1e\xfa\xf2\xff\x25"};
-    uint64_t slot = target_of(calls->file, return_address - 6, "\xff\x15"); /* -fno-plt */
-    uint64_t stub = target_of(calls->file, return_address - 5, "\xe8");
-    for (size_t i = 0; stub && !slot && i < COUNT_OF(jumps); i++)
-        slot = target_of(calls->file, stub, jumps[i]);
+    uint64_t slot = arch_find_import_slot((struct arch_code){code_at, calls->file}, return_address);
     return g_hash_table_lookup(calls->allocators, (void *)slot);
 }

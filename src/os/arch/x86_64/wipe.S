@@ -1,4 +1,4 @@
-/* See wipe.h. */
+/* See os/wipe.h. */
 #include <cet.h>
 
 /* The slow paths use about this much themselves, so a small stack is in no new danger. */

@@ -1,13 +1,7 @@
-/* What the allocator needs from the processor. Signal frames and stacks: x86_64_context.h. */
+/* See os/arch/cpu.h. */
 #pragma once
 
-#include "base/compiler.h"
-
 #include <emmintrin.h>
-
-enum { ARCH_ADDRESS_BITS = 47, ARCH_CACHE_LINE = 64, ARCH_BYTE_GROUP = 64 };
-#define ARCH_HUGE_PAGE (2 * MIB)
-#define ARCH_VDSO_CLOCK "__vdso_clock_gettime"
 
 static inline long arch_syscall(long number, long a, long b, long c, long d, long e, long f)
 {
@@ -26,7 +20,6 @@ static inline void arch_spin_pause(void)
     _mm_pause();
 }
 
-/* Bit i says whether `(bytes[i] & mask) == value`, for an aligned group of 64 bytes. */
 static inline uint64_t arch_match_bytes(const uint8_t *bytes, uint8_t mask, uint8_t value)
 {
     const __m128i *vectors = (const __m128i *)bytes;
@@ -39,3 +32,22 @@ static inline uint64_t arch_match_bytes(const uint8_t *bytes, uint8_t mask, uint
     }
     return matches;
 }
+
+static inline void *arch_resolve_indirect(uintptr_t resolver)
+{
+    return ((void *(*)(void))resolver)();
+}
+
+#ifdef __CET__
+#define ARCH_LANDING_PAD "endbr64\n"
+#else
+#define ARCH_LANDING_PAD ""
+#endif
+
+#define ARCH_FORWARDER(name, before)                                            \
+    __asm__(".pushsection .text\n.weak " #name "\n.type " #name ", @function\n" \
+            ".p2align 4\n" #name ": .cfi_startproc\n" ARCH_LANDING_PAD          \
+            "push %rdx; push %rsi; push %rdi\n.cfi_adjust_cfa_offset 24\n"      \
+            "mov %rsp, %rdi; call " #before "\n"                                \
+            "pop %rdi; pop %rsi; pop %rdx\n.cfi_adjust_cfa_offset -24\n"        \
+            "jmp *%rax\n.cfi_endproc\n.size " #name ", . - " #name "\n.popsection")

@@ -1,0 +1,10 @@
+arch_sources = files(
+  'clone.S',
+  'context.S',
+  'decode.c',
+  'registers.c',
+  'resume.S',
+  'vector.c',
+  'wipe.S',
+)
+arch_command_sources = files('imports.c')
