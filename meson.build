@@ -8,8 +8,8 @@ project(
 )
 
 arch = host_machine.cpu_family()
-if host_machine.system() != 'linux' or arch != 'x86_64'
-  error('cgc runs on x86-64 Linux only')
+if host_machine.system() != 'linux' or arch not in ['x86_64', 'aarch64'] or host_machine.endian() != 'little'
+  error('cgc runs on Linux only, on x86-64 or little-endian aarch64')
 endif
 
 cc = meson.get_compiler('c')
@@ -18,6 +18,7 @@ add_project_arguments(
   '-D_GNU_SOURCE',
   '-DCGC_VERSION="@0@"'.format(meson.project_version()),
   '-DCGC_CHECKS=@0@'.format(checks.to_int()),
+  '-fsigned-char', # as on x86-64
   '-Wshadow',
   '-Wstrict-prototypes',
   language: 'c',

@@ -41,6 +41,7 @@ EXPORT void *calloc(size_t count, size_t size)
 
 static void *resize_slowly(void *block, size_t size, void *caller)
 {
+    block = without_ignored_tag(block);
     __typeof__(&realloc) peers = unlikely(peer_may_own(block)) ? PEER(realloc) : NULL;
     return peers ? peers(block, size) : reallocate(block, size, caller);
 }
@@ -112,6 +113,7 @@ EXPORT void *pvalloc(size_t size)
 
 static NOINLINE size_t measure_slowly(void *block)
 {
+    block = without_ignored_tag(block);
     __typeof__(&malloc_usable_size) peers =
         block && unlikely(peer_may_own(block)) ? PEER(malloc_usable_size) : NULL;
     return peers ? peers(block) : usable_size(block);

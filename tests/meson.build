@@ -5,6 +5,7 @@ endif
 
 subdir('support')
 subdir('heap')
+subdir('machine')
 subdir('shim')
 subdir('collect')
 subdir('growth')

@@ -31,7 +31,7 @@ static void show_default(int number, struct sigaction *action)
 }
 
 /* Signals wait while the true default is in place. */
-WRAPPER int sigaction(int number, const struct sigaction *action, struct sigaction *previous)
+static int change_action(int number, const struct sigaction *action, struct sigaction *previous)
 {
     if (!fatal_signals_are_covered())
         return NEXT(sigaction)(number, action, previous);
@@ -43,6 +43,18 @@ WRAPPER int sigaction(int number, const struct sigaction *action, struct sigacti
     if (resets) {
         fatal_signals_cover(number);
         signals_restore(mask);
+    }
+    return result;
+}
+
+/* Where libc sets no restorer, a program that copied the flag alone would return to nowhere. */
+WRAPPER int sigaction(int number, const struct sigaction *action, struct sigaction *previous)
+{
+    int result = change_action(number, action, previous);
+    if (!ARCH_LIBC_SETS_RESTORER && result == 0 && previous &&
+        previous->sa_restorer == arch_return_from_own_signal) {
+        previous->sa_flags &= ~ARCH_SA_RESTORER;
+        previous->sa_restorer = NULL;
     }
     return result;
 }

@@ -28,14 +28,14 @@ static inline uint64_t start_on_descriptor(void)
 }
 
 /* Evaluates `call` with a note on the stack. See struct call_note. */
-#define NOTED(number, witness, start, call)                         \
-    ({                                                              \
-        volatile struct call_note note;                             \
-        call_note_open(&note, number, (uintptr_t)(witness), start); \
-        __auto_type noted_result = (call);                          \
-        call_note_close(&note);                                     \
-        noted_result;                                               \
+#define NOTED(number, first, other, start, call)                                      \
+    ({                                                                                \
+        volatile struct call_note note;                                               \
+        call_note_open(&note, number, (uintptr_t)(first), (uintptr_t)(other), start); \
+        __auto_type noted_result = (call);                                            \
+        call_note_close(&note);                                                       \
+        noted_result;                                                                 \
     })
 
-#define NOTED_ON_DESCRIPTOR(number, witness, call) \
-    NOTED(number, witness, start_on_descriptor(), call)
+#define NOTED_ON_DESCRIPTOR(number, fd, other, call) \
+    NOTED(number, fd, other, start_on_descriptor(), call)

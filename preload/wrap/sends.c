@@ -12,45 +12,46 @@
 WRAPPER ssize_t write(int fd, const void *buffer, size_t size)
 {
     hand_over_bytes(fd, buffer, size);
-    return NOTED_ON_DESCRIPTOR(SYS_write, buffer, NEXT(write)(fd, buffer, size));
+    return NOTED_ON_DESCRIPTOR(SYS_write, fd, buffer, NEXT(write)(fd, buffer, size));
 }
 
 WRAPPER ssize_t writev(int fd, const struct iovec *parts, int count)
 {
     hand_over_vectors(fd, parts, (size_t)count);
-    return NOTED_ON_DESCRIPTOR(SYS_writev, parts, NEXT(writev)(fd, parts, count));
+    return NOTED_ON_DESCRIPTOR(SYS_writev, fd, parts, NEXT(writev)(fd, parts, count));
 }
 
 WRAPPER ssize_t send(int fd, const void *buffer, size_t size, int flags)
 {
     hand_over_bytes(ANY_QUEUE, buffer, size);
-    return NOTED_ON_DESCRIPTOR(SYS_sendto, buffer, NEXT(send)(fd, buffer, size, flags));
+    return NOTED_ON_DESCRIPTOR(SYS_sendto, fd, buffer, NEXT(send)(fd, buffer, size, flags));
 }
 
 WRAPPER ssize_t sendto(int fd, const void *buffer, size_t size, int flags,
                        __CONST_SOCKADDR_ARG peer, socklen_t peer_size)
 {
     hand_over_bytes(ANY_QUEUE, buffer, size);
-    return NOTED_ON_DESCRIPTOR(SYS_sendto, buffer,
+    return NOTED_ON_DESCRIPTOR(SYS_sendto, fd, buffer,
                                NEXT(sendto)(fd, buffer, size, flags, peer, peer_size));
 }
 
 WRAPPER ssize_t sendmsg(int fd, const struct msghdr *message, int flags)
 {
     hand_over_message(ANY_QUEUE, message);
-    return NOTED_ON_DESCRIPTOR(SYS_sendmsg, message, NEXT(sendmsg)(fd, message, flags));
+    return NOTED_ON_DESCRIPTOR(SYS_sendmsg, fd, message, NEXT(sendmsg)(fd, message, flags));
 }
 
 WRAPPER int sendmmsg(int fd, struct mmsghdr *messages, unsigned count, int flags)
 {
     hand_over_messages(ANY_QUEUE, messages, count);
-    return NOTED_ON_DESCRIPTOR(SYS_sendmmsg, messages, NEXT(sendmmsg)(fd, messages, count, flags));
+    return NOTED_ON_DESCRIPTOR(SYS_sendmmsg, fd, messages,
+                               NEXT(sendmmsg)(fd, messages, count, flags));
 }
 
 WRAPPER int msgsnd(int id, const void *message, size_t size, int flags)
 {
     hand_over_typed(message, size);
-    return NOTED(SYS_msgsnd, message, START_UNKNOWN, NEXT(msgsnd)(id, message, size, flags));
+    return NOTED(SYS_msgsnd, id, message, START_UNKNOWN, NEXT(msgsnd)(id, message, size, flags));
 }
 
 WRAPPER int mq_send(mqd_t queue, const char *message, size_t size, unsigned priority)

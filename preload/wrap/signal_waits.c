@@ -20,7 +20,7 @@ WRAPPER int sigtimedwait(const sigset_t *set, siginfo_t *details, const struct t
 {
     sigset_t copy;
     set = without_stop_signal(set, &copy);
-    return NOTED(SYS_rt_sigtimedwait, set, start_if(timeout),
+    return NOTED(SYS_rt_sigtimedwait, set, details, start_if(timeout),
                  NEXT(sigtimedwait)(set, details, timeout));
 }
 
@@ -28,7 +28,7 @@ WRAPPER int sigwaitinfo(const sigset_t *set, siginfo_t *details)
 {
     sigset_t copy;
     set = without_stop_signal(set, &copy);
-    return NOTED(SYS_rt_sigtimedwait, set, START_UNKNOWN, NEXT(sigwaitinfo)(set, details));
+    return NOTED(SYS_rt_sigtimedwait, set, details, START_UNKNOWN, NEXT(sigwaitinfo)(set, details));
 }
 
 /* libc's own loop hides EINTR. */

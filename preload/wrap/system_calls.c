@@ -225,7 +225,7 @@ WRAPPER long syscall(long number, ...)
     uint64_t attempt = children_before_syscall(number, a);
     bool changes_root = (number == SYS_chroot || number == SYS_pivot_root) && change_root_begin();
     bool holds_helper = rights_begin_syscall(number, a);
-    long result = NOTED(number, a[0], start_of(number, a),
+    long result = NOTED(number, a[0], a[1], start_of(number, a),
                         NEXT(syscall)(number, a[0], a[1], a[2], a[3], a[4], a[5]));
     rights_end(holds_helper);
     change_root_end(changes_root);

@@ -162,6 +162,7 @@ static void deallocate_any(void *address, void *caller)
 
 void deallocate_slowly(void *address, void *caller)
 {
+    address = without_ignored_tag(address);
     bool is_done =
         address == NULL || (options.mode == MODE_PROTECT ? quarantine_try_protect(address)
                                                          : small_try_free_remote(address));

@@ -1,7 +1,6 @@
 #include "heap/backing.h"
 
 #include "base/bitmap.h"
-#include "base/options.h"
 #include "heap/bound.h"
 #include "heap/free_runs.h"
 #include "heap/pages.h"
@@ -30,7 +29,7 @@ static struct {
 
 static bool uses_huge_pages(void)
 {
-    return options.huge_pages && !backing.is_sparse && !backing.is_resting &&
+    return memory_has_huge_pages() && !backing.is_sparse && !backing.is_resting &&
            backing.lost_time < MOST_LOST;
 }
 
@@ -79,7 +78,7 @@ void backing_end_period(void)
 /* A kernel that has none to give serves the fault with a small page, and quickly. */
 bool backing_has_huge_pages(void)
 {
-    return options.huge_pages && !backing.is_sparse && backing.lost_time < MOST_LOST &&
+    return memory_has_huge_pages() && !backing.is_sparse && backing.lost_time < MOST_LOST &&
            (backing.mean_fault == 0 || backing.mean_fault > 3 * memory_fault_cost());
 }
 

@@ -87,3 +87,11 @@ static inline uintptr_t without_tag(uintptr_t word)
 {
     return word & (((uintptr_t)1 << ARCH_ADDRESS_BITS) - 1);
 }
+
+/* A pointer that the program gives back, without a tag that the processor ignores. Another
+ * allocator's keeps its own. */
+static inline void *without_ignored_tag(const void *pointer)
+{
+    uintptr_t address = (uintptr_t)pointer << ARCH_IGNORED_TAG_BITS >> ARCH_IGNORED_TAG_BITS;
+    return address != (uintptr_t)pointer && span_at(address) ? (void *)address : (void *)pointer;
+}

@@ -4,6 +4,7 @@
 
 #include "heap/size_class.h"
 #include "heap/slot_state.h"
+#include "os/region.h"
 
 #include <stdatomic.h>
 
@@ -71,7 +72,7 @@ struct span {
 /* A slot's mark lies at this distance from its state, in memory that only a collection touches.
  * Marks are bytes, not bits, so that parallel markers need no atomic operation. */
 #define SPAN_POOL_LIMIT (512 * GIB)
-#define MARK_DISTANCE (SPAN_POOL_LIMIT + ARCH_HUGE_PAGE)
+#define MARK_DISTANCE (region_reach(SPAN_POOL_LIMIT) + ARCH_HUGE_PAGE)
 
 static inline uint8_t *slot_mark(const uint8_t *state)
 {

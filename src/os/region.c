@@ -18,6 +18,25 @@ static _Atomic uintptr_t next_address;
 static struct region *_Atomic regions;
 static _Atomic bool advice_forbidden;
 
+_Atomic unsigned region_shrinkage;
+
+/* The kernel puts the first stack at the top of the address space. */
+static unsigned count_address_bits(void)
+{
+    unsigned bits = 64 - (unsigned)__builtin_clzll(getauxval(AT_RANDOM));
+    return (unsigned)max_size(bits, ARCH_FEWEST_ADDRESS_BITS);
+}
+
+/* Executables lie at two thirds of the space. The zone starts in its second sixteenth, and takes
+ * three eighths: 6 TiB in a space of 44 bits. */
+static uintptr_t choose_zone_in_small_space(unsigned bits, uint64_t seed)
+{
+    enum { BITS_FOR_FULL_LIMITS = 44 };
+    uintptr_t sixteenth = (uintptr_t)1 << (bits - 4);
+    region_shrinkage = (unsigned)excess(BITS_FOR_FULL_LIMITS, bits);
+    return sixteenth + seed * ARCH_HUGE_PAGE % sixteenth;
+}
+
 /* The kernel maps downward from 0x7f.., puts executables at 0x55.., and JavaScript engines hint
  * below 0x40..; the zone starts between 0x41.. and 0x4c... The fifth byte of its addresses is past
  * ASCII, so that text rarely imitates them. */
@@ -27,6 +46,9 @@ static uintptr_t choose_zone(void)
     memcpy(&seed, (const void *)getauxval(AT_RANDOM), sizeof seed);
     /* Those bytes also make the stack canary: the address reveals only a hash of them. */
     seed = ((seed ^ (uintptr_t)&seed) * UINT64_C(0x9e3779b97f4a7c15)) >> 32;
+    unsigned bits = count_address_bits();
+    if (bits < ARCH_ADDRESS_BITS)
+        return choose_zone_in_small_space(bits, seed);
     uintptr_t top_byte = 0x41 + seed % 12, fifth_byte = 0x80 + seed / 12 % 0x60;
     return top_byte << 40 | fifth_byte << 32 | (seed >> 21) * ARCH_HUGE_PAGE;
 }
@@ -39,17 +61,25 @@ void region_place(struct region *region)
     if (next_address == 0)
         atomic_compare_exchange_strong(&next_address, &unset, choose_zone());
     /* The gap keeps the kernel from merging two regions into one mapping. */
-    size_t stride = align_up(region->limit, ARCH_HUGE_PAGE) + ARCH_HUGE_PAGE;
+    size_t stride = align_up(region_reach(region->limit), ARCH_HUGE_PAGE) + ARCH_HUGE_PAGE;
     region->start = (char *)atomic_fetch_add(&next_address, stride);
     region->next = regions;
     while (!atomic_compare_exchange_weak(&regions, &region->next, region)) {
     }
 }
 
+/* With larger pages, a huge one has 32 or 512 MiB: more than the bound on memory can spare. */
+static bool has_giant_pages(void)
+{
+    return ARCH_HAS_BIG_PAGES && os_page_size() > 4 * KIB;
+}
+
 static bool map_exactly(char *start, size_t size, int flags)
 {
     flags |= MAP_ANONYMOUS | (flags & MAP_SHARED ? 0 : MAP_PRIVATE);
     long mapped = os_syscall(SYS_mmap, start, size, PROT_READ | PROT_WRITE, flags, -1, 0);
+    if (mapped == (long)start && has_giant_pages() && !advice_forbidden) /* or they come unasked */
+        os_syscall(SYS_madvise, start, size, MADV_NOHUGEPAGE);
     if (mapped > 0 && mapped != (long)start) /* kernels before 4.17 take the address as a hint */
         os_syscall(SYS_munmap, mapped, size);
     return mapped == (long)start;
@@ -72,9 +102,14 @@ static struct range whole_pages_within(struct range bytes)
     return (struct range){start, max_size(start, align_down(bytes.end, os_page_size()))};
 }
 
+bool memory_has_huge_pages(void)
+{
+    return options.huge_pages && !has_giant_pages();
+}
+
 static bool may_use_huge_pages(const struct region *region, size_t size)
 {
-    return region->huge_from != 0 && size > region->huge_from && options.huge_pages;
+    return region->huge_from != 0 && size > region->huge_from && memory_has_huge_pages();
 }
 
 void region_advise(const struct region *region, struct range part, bool huge)
@@ -101,9 +136,9 @@ bool region_grow(struct region *region, size_t size)
     size_t old_size = region->size;
     if (size <= old_size)
         return true;
-    if (size > region->limit)
-        return false;
     region_place(region);
+    if (size > region_reach(region->limit))
+        return false;
     size = align_up(size, may_use_huge_pages(region, size) ? ARCH_HUGE_PAGE : GROWTH_STEP);
     if (!map_step(region->start + old_size, size - old_size, region->is_shared ? MAP_SHARED : 0))
         return false;

@@ -6,7 +6,7 @@
  * Every function here is lock-free; one region has one user at a time. */
 #pragma once
 
-#include "base/compiler.h"
+#include "os/arch/facts.h"
 
 #include <stdatomic.h>
 
@@ -21,6 +21,19 @@ struct region {
     _Atomic size_t size; /* the bytes mapped so far, zero-filled at first */
     struct region *next;
 };
+
+/* Set when the first region is placed. */
+extern HIDDEN _Atomic unsigned region_shrinkage;
+
+/* What a limit comes to here. In an address space of under 44 bits, the large ones shrink with it.
+ */
+static inline size_t region_reach(size_t limit)
+{
+    if ((int)ARCH_FEWEST_ADDRESS_BITS >= ARCH_ADDRESS_BITS || limit < 8 * GIB)
+        return limit;
+    /* Relaxed: every store has the same value, and one comes before any region has an address. */
+    return limit >> atomic_load_explicit(&region_shrinkage, memory_order_relaxed);
+}
 
 /* Gives the region its address, aligned to a huge page. region_grow does so when needed. */
 void region_place(struct region *region);
@@ -62,6 +75,9 @@ bool memory_populate(struct range bytes);
 
 /* Whether the kernel has that call. */
 bool memory_can_populate(void);
+
+/* Whether regions may use huge pages: by the options, and by their size. */
+bool memory_has_huge_pages(void);
 
 /* Puts split huge pages together again, if the kernel can (Linux 6.1). */
 void memory_collapse(struct range huge_pages);

@@ -29,5 +29,5 @@ extern const struct vector_routines vector_portable;
 /* Chosen on first use. */
 const struct vector_routines *vector_best(void);
 
-/* Zeroes the calling thread's vector registers, none of which a call preserves. */
+/* Zeroes what a call does not preserve of the calling thread's vector registers. */
 void vector_clear_registers(void);

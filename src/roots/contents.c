@@ -71,6 +71,17 @@ static void visit_words(const struct reader *reader, const uintptr_t *words, siz
         visit_operands(reader, (struct range){(uintptr_t)words, (uintptr_t)words + size}, address);
 }
 
+struct code_piece {
+    const struct reader *reader;
+    uintptr_t distance; /* from where it is read to where the program sees it */
+};
+
+static void visit_built_operand(void *context, uintptr_t value, uintptr_t place)
+{
+    const struct code_piece *code = context;
+    visit(code->reader, &value, sizeof value, place + code->distance);
+}
+
 /* An unaligned pointer may lie across two pieces, even of different mappings. */
 static void visit_piece(const struct reading *reading, const uintptr_t *words, struct range piece)
 {
@@ -87,6 +98,13 @@ static void visit_piece(const struct reading *reading, const uintptr_t *words, s
     reader->last_end = piece.end;
     reader->last_word = words[size / sizeof *words - 1];
     visit_words(reader, words, size, piece.start, is_code);
+    if (is_code) {
+        struct range code = {(uintptr_t)words, (uintptr_t)words + size};
+        struct range heap = region_range(&heap_region);
+        heap.end++; /* one past a block's end counts */
+        arch_find_built_operands(&reader->operands, code, heap, visit_built_operand,
+                                 &(struct code_piece){reader, piece.start - code.start});
+    }
 }
 
 static struct range whole_pages(struct range range)

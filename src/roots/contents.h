@@ -2,6 +2,7 @@
  * kernel supply pages that were never touched. */
 #pragma once
 
+#include "os/arch/operands.h"
 #include "roots/roots.h"
 #include "roots/survey.h"
 
@@ -11,6 +12,7 @@ struct reader {
     struct root label; /* the kind, thread and name that pieces get */
     enum skip_reason failure;
     uintptr_t last_end, last_word; /* of the last piece */
+    struct arch_operands operands;
 };
 
 /* Visits the part of `range`, which is word-aligned, that is in `mapping`. */

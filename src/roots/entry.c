@@ -9,6 +9,7 @@
 #include "os/region.h"
 #include "roots/calls/interrupted.h"
 #include "roots/sandbox.h"
+#include "roots/stacks.h"
 #include "roots/threads.h"
 #include "roots/world.h"
 
@@ -49,6 +50,7 @@ void world_init(void)
     process = os_process_id();
     helper_init();
     sandbox_init();
+    stacks_init();
 }
 
 void world_after_fork(void)

@@ -59,7 +59,12 @@ static void scan_mapping(struct reader *reader, const struct mapping *mapping)
         return;
     reader->label = label_of(mapping);
     contents_visit(reader, mapping, (struct range){0, mapping->dead.start});
-    contents_visit(reader, mapping, (struct range){mapping->dead.end, UINTPTR_MAX});
+    uintptr_t rest = mapping->dead.end;
+    if (range_size(mapping->dead_tls) != 0) {
+        contents_visit(reader, mapping, (struct range){rest, mapping->dead_tls.start});
+        rest = mapping->dead_tls.end;
+    }
+    contents_visit(reader, mapping, (struct range){rest, UINTPTR_MAX});
 }
 
 enum skip_reason roots_scan(const struct root_visitor *visitor)

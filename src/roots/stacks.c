@@ -10,11 +10,11 @@
 #include "roots/frames.h"
 #include "roots/threads.h"
 
+#include <link.h>
 #include <string.h>
 #include <sys/single_threaded.h>
 
-/* glibc's thread descriptor ends a thread's stack, and takes less than this. */
-enum { DESCRIPTOR_REACH = 4096, DESCRIPTOR_ALIGNMENT = 64 };
+enum { DESCRIPTOR_REACH = ARCH_DESCRIPTOR_REACH, SMALLEST_DESCRIPTOR = 1024 };
 
 #define SMALLEST_USUAL_STACK (64 * KIB)
 #define LARGEST_USUAL_GUARD (64 * KIB)
@@ -26,15 +26,41 @@ struct descriptor {
     size_t guard_size; /* at the start of `stack`; 0 if the program supplied that */
 };
 
-/* A descriptor starts with its own address, twice. Where it keeps the start, size and guard size of
- * its stack depends on the version, but nothing else in it describes a block that it ends. */
+/* glibc's thread descriptor ends a thread's stack, but for this much of the modules' TLS. */
+static size_t tls_above;
+
+static int count_tls(struct dl_phdr_info *module, size_t size, void *unused)
+{
+    (void)size, (void)unused;
+    for (size_t i = 0; i < module->dlpi_phnum; i++)
+        tls_above += module->dlpi_phdr[i].p_type == PT_TLS ? module->dlpi_phdr[i].p_memsz : 0;
+    return 0;
+}
+
+void stacks_init(void)
+{
+    if (ARCH_TLS_FOLLOWS_DESCRIPTOR)
+        dl_iterate_phdr(count_tls, NULL);
+}
+
+/* The end of the descriptor at `address`. */
+static uintptr_t descriptor_end(uintptr_t address)
+{
+    return address + range_size(arch_descriptor_of(0));
+}
+
+/* Where a descriptor keeps the start, size and guard size of its stack depends on the version, but
+ * nothing else in it describes a block that it ends. */
 static bool parse_descriptor(const uintptr_t *words, size_t count, uintptr_t address,
                              struct descriptor *descriptor)
 {
     size_t id_index = ARCH_DESCRIPTOR_ID_OFFSET / sizeof *words;
-    if (count <= id_index || !arch_is_descriptor(words, address))
+    if (count < SMALLEST_DESCRIPTOR / sizeof *words || !arch_is_descriptor(words, address))
         return false;
-    struct range reach = {address + ARCH_DESCRIPTOR_ID_OFFSET, address + DESCRIPTOR_REACH + 1};
+    struct range reach = {address + ARCH_DESCRIPTOR_ID_OFFSET,
+                          address + tls_above + DESCRIPTOR_REACH + 1};
+    if (ARCH_TLS_FOLLOWS_DESCRIPTOR)
+        count = min_size(count, (descriptor_end(address) - address) / sizeof *words);
     for (size_t i = count - 3; i > id_index; i--) {
         uintptr_t start = words[i], size = words[i + 1], guard_size = words[i + 2];
         if (start > size && start < address && range_contains(reach, start + size) &&
@@ -50,18 +76,18 @@ static bool parse_descriptor(const uintptr_t *words, size_t count, uintptr_t add
 /* The stack that the thread started on, if that is in `mapping`. Otherwise empty. */
 static struct range own_stack(const struct mapping *mapping, int id, uintptr_t thread_pointer)
 {
+    uintptr_t address = arch_descriptor_of(thread_pointer).start;
     struct range range = mapping->entry.range, none = {0, 0};
     if (strcmp(mapping->entry.name, "[stack]") == 0)
         return id == os_process_id() ? range : none;
-    if (!range_contains(range, thread_pointer) || thread_pointer % DESCRIPTOR_ALIGNMENT != 0)
+    if (!range_contains(range, address) || address % ARCH_DESCRIPTOR_ALIGNMENT != 0)
         return none;
     uintptr_t words[DESCRIPTOR_REACH / sizeof(uintptr_t)];
-    contents_copy(words, mapping, (struct range){thread_pointer, thread_pointer + sizeof words});
+    contents_copy(words, mapping, (struct range){address, address + sizeof words});
     struct descriptor descriptor;
-    if (!parse_descriptor(words, COUNT_OF(words), thread_pointer, &descriptor) ||
-        descriptor.id != id)
+    if (!parse_descriptor(words, COUNT_OF(words), address, &descriptor) || descriptor.id != id)
         return none;
-    return range_overlap(range, (struct range){descriptor.stack.start, thread_pointer});
+    return range_overlap(range, (struct range){descriptor.stack.start, address});
 }
 
 static void locate_running(int id, struct arch_frame frame, size_t red_zone,
@@ -81,9 +107,10 @@ static void locate_running(int id, struct arch_frame frame, size_t red_zone,
 /* The descriptor of the thread whose stack ends at `end`, in `mapping`. */
 static bool find_descriptor(const struct mapping *mapping, uintptr_t end, struct descriptor *found)
 {
-    uintptr_t words[DESCRIPTOR_REACH / sizeof(uintptr_t)], first = end - sizeof words;
-    contents_copy(words, mapping, (struct range){first, end});
-    for (size_t i = 0; i < COUNT_OF(words); i += DESCRIPTOR_ALIGNMENT / sizeof *words) {
+    uintptr_t words[DESCRIPTOR_REACH / sizeof(uintptr_t)];
+    uintptr_t first = align_down(end - tls_above, ARCH_DESCRIPTOR_ALIGNMENT) - sizeof words;
+    contents_copy(words, mapping, (struct range){first, first + sizeof words});
+    for (size_t i = 0; i < COUNT_OF(words); i += ARCH_DESCRIPTOR_ALIGNMENT / sizeof *words) {
         if (parse_descriptor(words + i, COUNT_OF(words) - i, first + i * sizeof *words, found) &&
             found->stack.end == end)
             return true;
@@ -154,8 +181,12 @@ static void locate_finished(struct mapping *mapping)
 {
     struct descriptor found;
     if (find_first_descriptor(mapping, &found) && found.guard_size != 0 &&
-        starts_stack(mapping, &found) && (found.id == -1 || (found.id == 0 && !entry_was_forked())))
+        starts_stack(mapping, &found) &&
+        (found.id == -1 || (found.id == 0 && !entry_was_forked()))) {
         mapping->dead = (struct range){mapping->entry.range.start, found.address};
+        if (ARCH_TLS_FOLLOWS_DESCRIPTOR)
+            mapping->dead_tls = (struct range){descriptor_end(found.address), found.stack.end};
+    }
 }
 
 /* A process that never had a second thread has no such stacks. */
@@ -165,22 +196,22 @@ static bool may_hold_thread_stack(const struct mapping *mapping)
            !mapping->is_ours && mapping_is_plain(mapping);
 }
 
-static bool knows_descriptor_layout(uintptr_t own_descriptor, int own_id)
+static bool knows_descriptor_layout(uintptr_t thread_pointer, int own_id)
 {
-    uintptr_t field = own_descriptor + ARCH_DESCRIPTOR_ID_OFFSET;
+    uintptr_t field = arch_descriptor_of(thread_pointer).start + ARCH_DESCRIPTOR_ID_OFFSET;
     return address_is_readable(field) && *(const int *)field == own_id;
 }
 
 void stacks_locate(void)
 {
     int caller = os_thread_id();
-    uintptr_t own_descriptor = arch_thread_pointer();
-    bool knows_layout = knows_descriptor_layout(own_descriptor, caller);
+    uintptr_t thread_pointer = arch_thread_pointer();
+    bool knows_layout = knows_descriptor_layout(thread_pointer, caller);
     EACH_MAPPING (mapping, ALL_ADDRESSES) {
         if (knows_layout && may_hold_thread_stack(mapping))
             separate_stacks(mapping);
     }
-    locate_running(caller, arch_suspended_frame(entry_registers().end), 0, own_descriptor);
+    locate_running(caller, arch_suspended_frame(entry_registers().end), 0, thread_pointer);
     EACH_THREAD (thread) {
         if (thread->state == THREAD_STOPPED)
             locate_running(thread->id, arch_interrupted_frame(thread->context), ARCH_RED_ZONE,

@@ -10,6 +10,7 @@ struct mapping {
     bool is_idle_ring;           /* an io_uring with nothing in flight */
     int thread;                  /* one whose stack pointer is in it, or 0 */
     struct range dead;           /* a part of a stack that holds nothing; empty if none is known */
+    struct range dead_tls;       /* a finished thread's, if that lies above its descriptor */
 };
 
 struct mapping *survey_end(void);

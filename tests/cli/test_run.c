@@ -101,7 +101,8 @@ Test(run, names_what_cannot_be_preloaded)
     script(
         0,
         "patch() { cp /bin/true $1; printf $3 | dd of=$1 bs=1 seek=$2 conv=notrunc; };"
-        "patch narrow 4 '\\1'; patch arm 18 '\\267'; sed s/ld-linux-x/ld-musl--x/ /bin/true >musl;"
+        "patch narrow 4 '\\1'; patch foreign 18 '" FOREIGN_ELF_MACHINE
+        "'; sed s/ld-linux-/ld-musl--/ /bin/true >musl;"
         "cp $PROGRAMS/static-program .; echo '#!./static-program' >script; echo '#!/bin/sh\r' >dos;"
         "echo '#!/usr/bin/env ./script' >nested; head -c 30 /bin/true >cut; printf 'MZ\\0\\0' >exe;"
         "echo 'echo plain' >plain; chmod +x *; touch data");
@@ -111,7 +112,7 @@ Test(run, names_what_cannot_be_preloaded)
     expect_error(126, "cgc run ./static-program", "statically linked");
     expect_error(126, "cgc leaks $PROGRAMS/static-pie-program", "statically linked");
     expect_error(126, "cgc run ./narrow", "32-bit");
-    expect_error(126, "cgc run ./arm", "another architecture");
+    expect_error(126, "cgc run ./foreign", "another architecture");
     expect_error(126, "cgc run ./musl", "another C library");
     expect_error(126, "cgc run ./cut", "damaged");
     expect_error(126, "cgc run ./exe", "neither");

@@ -94,13 +94,7 @@ static bool is_stopped(pid_t process)
 {
     siginfo_t details = {0};
     /* Not through libc, whose wrapper would end the helper. */
-    long result, flags = WSTOPPED | WEXITED | WNOWAIT | __WALL;
-    register long fourth __asm__("r10") = flags, fifth __asm__("r8") = 0;
-    __asm__ volatile("syscall"
-                     : "=a"(result)
-                     : "0"(SYS_waitid), "D"(P_PID), "S"(process), "d"(&details), "r"(fourth),
-                       "r"(fifth)
-                     : "rcx", "r11", "memory");
+    long result = RAW(SYS_waitid, P_PID, process, &details, WSTOPPED | WEXITED | WNOWAIT | __WALL);
     return result == 0 && details.si_code == CLD_STOPPED;
 }
 

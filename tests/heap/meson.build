@@ -13,7 +13,7 @@ test(
     'test_vector.c',
     'test_writer.c',
     c_args: library_args,
-    include_directories: source_includes,
+    include_directories: [source_includes, scenario_includes],
     link_with: core,
     dependencies: criterion,
   ),

@@ -11,7 +11,7 @@
 
 #define VERY_SLOW (100 * SECOND)
 
-enum { KERNEL_PAGE = 4096 };
+#define KERNEL_PAGE os_page_size()
 
 static bool mapping_has_flag(const void *address, const char *flag)
 {

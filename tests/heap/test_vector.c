@@ -1,3 +1,4 @@
+#include "machine.h"
 #include "os/vector.h"
 
 #include <criterion/criterion.h>
@@ -8,7 +9,7 @@ enum { WORDS = 40 };
 
 Test(vector, the_best_routines_are_the_wide_ones_where_the_processor_has_them)
 {
-    cr_assert_eq(vector_best() != &vector_portable, __builtin_cpu_supports("avx2") != 0);
+    cr_assert_eq(vector_best() != &vector_portable, HAS_WIDE_VECTORS);
 }
 
 static void expect_gathered(const struct vector_routines *routines, const struct range *ranges,

@@ -7,7 +7,7 @@
 enum { TINY = 2048, THREADS = 4 };
 
 static struct {
-    _Alignas(64) char below[4 * PAGE];
+    _Alignas(64) char below[8 * TINY];
     char stack[TINY];
 } area;
 
@@ -68,7 +68,8 @@ static void *hold_with_signal_stack(void *size)
 
 static void signal_stack(void)
 {
-    for (size_t size = TINY; size <= 4 * TINY; size += TINY / 4) {
+    for (size_t size = LEAST_SIGNAL_STACK; size <= LEAST_SIGNAL_STACK + 3 * TINY;
+         size += TINY / 4) {
         standing = dismissed = false;
         pthread_t thread = start_thread(hold_with_signal_stack, (void *)size);
         churn_while_held();
@@ -80,7 +81,7 @@ static uintptr_t disguised[THREADS][BLOCK_COUNT];
 
 static NOINLINE void leave_pointers_deep(uintptr_t *record)
 {
-    void *slots[4 * PAGE];
+    void *slots[16 * 1024];
     make_blocks(slots);
     disguise(slots, record);
 }

@@ -165,12 +165,8 @@ static void exit_inside_malloc(void)
         start_thread((void *(*)(void *))(void (*)(void))pause, NULL);
     signal(SIGSYS, leave);
     MUST(prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) == 0);
-    long result = SYS_seccomp; /* past the wrappers */
-    __asm__ volatile("syscall"
-                     : "+a"(result)
-                     : "D"(SECCOMP_SET_MODE_FILTER), "S"(0),
-                       "d"(filter_for_call(SYS_madvise, SECCOMP_RET_TRAP))
-                     : "rcx", "r11", "memory");
+    long result = RAW(SYS_seccomp, SECCOMP_SET_MODE_FILTER, 0,
+                      filter_for_call(SYS_madvise, SECCOMP_RET_TRAP));
     for (int i = 0; result == 0 && i < 100; i++)
         lose(64 << 20);
     MUST(!"interrupted");
@@ -209,7 +205,7 @@ static void becomes(void)
 
 static void forks(void)
 {
-    pid_t child = getenv("BARE") ? (pid_t)syscall(SYS_fork) : fork();
+    pid_t child = getenv("BARE") ? (pid_t)syscall(FORK_CALL) : fork();
     if (child == 0) {
         lose_on_request();
         _exit(0);
@@ -261,7 +257,7 @@ static void by_vfork(void)
 static void by_raw_fork(void)
 {
     ignore_children();
-    if (syscall(SYS_fork) == 0)
+    if (syscall(FORK_CALL) == 0)
         execute_child();
     await_children();
 }
@@ -307,8 +303,7 @@ static void raw_child_is_killed(void)
 
 static void unseen_child(void)
 {
-    long child = SYS_fork;
-    __asm__ volatile("syscall" : "+a"(child) : : "rcx", "r11", "memory");
+    long child = RAW(FORK_CALL);
     if (child == 0)
         syscall(SYS_exit_group, 0);
     status_of((pid_t)child);

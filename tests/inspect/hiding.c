@@ -118,15 +118,14 @@ NAMED void *leave_in_freed_block(void)
     return malloc(3000);
 }
 
-/* Nothing here touches that register, as in a runtime with its own conventions. */
 NAMED void leave_in_vector_register(void)
 {
-    __asm__ volatile("movq %0, %%xmm14" : : "r"(make_block(0)));
+    LEAVE_IN_VECTOR_REGISTER(make_block(0));
 }
 
 NAMED void store_vector_register(void)
 {
-    __asm__ volatile("movq %%xmm14, %0" : "=m"(shown[1]));
+    STORE_VECTOR_REGISTER(shown[1]);
 }
 
 NAMED void lose_at_round_address(void)

@@ -153,10 +153,7 @@ NAMED void *keep_under_key(void *unused)
 NAMED void *keep_in_register(void *unused)
 {
     dprintf(STDERR_FILENO, "thread %d\n", gettid());
-    __asm__ volatile("mov %1, %%r13; not %%r13; movb $1, %0; 0: mov %2, %%eax; syscall; jmp 0b"
-                     : "=m"(is_held)
-                     : "r"(inverted_first), "i"(SYS_pause)
-                     : "r13", "rax", "rcx", "r11", "memory");
+    PAUSE_HOLDING(inverted_first, is_held);
     return unused;
 }
 
@@ -202,14 +199,9 @@ static void main_register(void)
     long asker = start_asking(), fd = gate[1];
     first = NULL;
     wipe_dead_frames();
-    /* Fills r13, lets the asker go on with a newline, and waits for its end. */
+    /* Fills the register, lets the asker go on with a newline, and waits for its end. */
     byte = '\n';
-    __asm__ volatile("mov %[inverted], %%r13; not %%r13; mov %[write], %%eax; syscall;"
-                     "mov %[asker], %%rdi; mov %[read], %%eax; syscall"
-                     : "+D"(fd)
-                     : "S"(&byte), "d"(1), [asker] "r"(asker), [inverted] "m"(inverted_first),
-                       [write] "i"(SYS_write), [read] "i"(SYS_read)
-                     : "r13", "rax", "rcx", "r11", "memory");
+    WRITE_AND_READ_HOLDING(inverted_first, fd, asker, byte);
 }
 
 SCENARIO_MAIN(SCENARIO(global), SCENARIO(tagged_interior), SCENARIO(main_tls), SCENARIO(main_stack),

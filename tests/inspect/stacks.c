@@ -137,11 +137,8 @@ NAMED void under_bad_frame(void)
     KEEP_FRAME();
 }
 
-/* Its tables say that RBP is its frame pointer, but it calls with `rbp` there. */
-void call_with_frame_pointer(void (*function)(void), uintptr_t rbp);
-__asm__(".text\ncall_with_frame_pointer:\n.cfi_startproc\n"
-        "push %rbp\n.cfi_def_cfa %rbp, 16\n.cfi_offset %rbp, -16\n"
-        "mov %rsi, %rbp\ncall *%rdi\npop %rbp\nret\n.cfi_endproc");
+void call_with_frame_pointer(void (*function)(void), uintptr_t value);
+ASSEMBLE(CALL_WITH_FRAME_POINTER_CODE);
 
 static void call_with_bad_frames(uintptr_t stack_end)
 {
@@ -169,9 +166,9 @@ static void broken_frames(void)
     swapcontext(&caller, &callee);
     munmap(coroutine_stack, SIDE_STACK_SIZE);
 
-    static const char push_call_pop_return[] = "\x50\xff\xd7\x58\xc3";
     char *code = map_between_guards(1, PROT_READ | PROT_WRITE | PROT_EXEC);
-    memcpy(code, push_call_pop_return, sizeof push_call_pop_return);
+    memcpy(code, CALLER_BYTES, sizeof CALLER_BYTES);
+    __builtin___clear_cache(code, code + sizeof CALLER_BYTES);
     ((void (*)(void (*)(void)))code)(under_generated_code);
 }
 

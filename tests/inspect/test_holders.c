@@ -114,8 +114,9 @@ Test(holder, is_a_stack_slot)
 
 Test(holder, is_a_register)
 {
-    expect_holder("main_register", (struct holder){"register", "thread", .name = "r13"});
-    expect_holder("thread_register", (struct holder){"register", "thread", .name = "r13"});
+    expect_holder("main_register", (struct holder){"register", "thread", .name = WAITING_REGISTER});
+    expect_holder("thread_register",
+                  (struct holder){"register", "thread", .name = WAITING_REGISTER});
 }
 
 Test(holder, is_thread_local)
@@ -149,7 +150,7 @@ Test(holder, is_named_in_text)
 {
     expect_in_text("thread_stack",
                    "leading to 4795200 byte(s)\n      its frame is in keep_in_frame");
-    expect_in_text("thread_register", " (holders)\n    register r13 = 0x");
+    expect_in_text("thread_register", " (holders)\n    register " WAITING_REGISTER " = 0x");
     expect_in_text("block", " (offset 8 in the block at 0x");
     expect_in_text("tagged_interior", ", tagged, 16 byte(s) into its target, leading to");
 }

@@ -16,7 +16,7 @@
 #include <sys/syscall.h>
 #include <sys/wait.h>
 
-enum { PAGE = 4096, STATUS_UNSUPPORTED = 77, NOBODY = 65534, INSTALL_GUARD = 102 };
+enum { PAGE = LARGEST_PAGE, STATUS_UNSUPPORTED = 77, NOBODY = 65534, INSTALL_GUARD = 102 };
 
 /* For what this machine or user cannot do. */
 #define NEEDS(condition) ((condition) ? (void)0 : _exit(STATUS_UNSUPPORTED))
@@ -61,12 +61,7 @@ HELPER void check_reclaimed(const uintptr_t *disguised)
 /* Passes no wrapper. */
 HELPER long raw_syscall(long number, long a, long b, long c, long d)
 {
-    register long r10 __asm__("r10") = d;
-    __asm__ volatile("syscall"
-                     : "+a"(number)
-                     : "D"(a), "S"(b), "d"(c), "r"(r10)
-                     : "rcx", "r11", "memory");
-    return number;
+    return opaque_call(number, (long[6]){a, b, c, d});
 }
 
 /* Makes the system call `number` end in `verdict`, for this thread and those that it starts. */

@@ -33,10 +33,10 @@ static int temporary_file(size_t size)
 
 static size_t resident_pages(void *start, size_t size)
 {
-    unsigned char *resident = malloc(size / PAGE);
+    unsigned char *resident = malloc(size / getpagesize());
     MUST(mincore(start, size, resident) == 0);
     size_t count = 0;
-    for (size_t i = 0; i < size / PAGE; i++)
+    for (size_t i = 0; i < size / getpagesize(); i++)
         count += resident[i] & 1;
     free(resident);
     return count;

@@ -14,7 +14,9 @@
 #include <sys/prctl.h>
 #include <unistd.h>
 
-enum { PAGE = 4096, PAGE_COUNT = 5000 };
+#define PAGE ((size_t)getpagesize())
+
+enum { PAGE_COUNT = 5000 };
 
 Test(proc_file, cuts_long_lines_and_keeps_the_rest)
 {
@@ -172,7 +174,7 @@ Test(proc_memory, copies_up_to_a_hole)
 {
     uintptr_t start = write_some_pages().start;
     munmap(pages + 2 * PAGE, PAGE);
-    static char copy[3 * PAGE];
+    char copy[3 * PAGE];
     cr_assert_eq(proc_memory_copy(copy, (struct range){start, start + sizeof copy}), 2 * PAGE);
     cr_assert_eq(copy[PAGE], 1);
     cr_assert_eq(proc_memory_copy(copy, (struct range){start + 2 * PAGE, start + 3 * PAGE}), 0);

@@ -5,24 +5,23 @@
 #include <limits.h>
 #include <ucontext.h>
 
-enum { SMALL_STACK = 64 * 1024 };
+/* glibc gives a thread no less than two of the largest pages. */
+enum { SMALL_STACK = PAGE < 32 * 1024 ? 64 * 1024 : 2 * PAGE };
 
 static uintptr_t disguised[BLOCK_COUNT];
 
-/* Runs `store` with a block's only pointer in RAX, spins without it, and gets it back by `load`. */
-#define HOLDER(name, store, load, ...)                                           \
-    static void *name(void *unused)                                              \
-    {                                                                            \
-        uintptr_t word = make_disguised();                                       \
-        wipe_dead_frames();                                                      \
-        __asm__ volatile("not %%rax\n" store "\nxor %%eax, %%eax\nmovl $1, %1\n" \
-                         "1: pause\ncmpl $0, %2\nje 1b\n" load                   \
-                         : "+a"(word), "=m"(standing)                            \
-                         : "m"(dismissed)                                        \
-                         : "cc", "memory", __VA_ARGS__);                         \
-        check_block((void *)word, 0);                                            \
-        return unused;                                                           \
+#define DEFINE_HOLDER(name, exists, ...)                      \
+    static void *hold_in_##name(void *unused)                 \
+    {                                                         \
+        uintptr_t word = make_disguised();                    \
+        wipe_dead_frames();                                   \
+        SPIN_HOLDING(word, standing, dismissed, __VA_ARGS__); \
+        check_block((void *)word, 0);                         \
+        return unused;                                        \
     }
+#define TRY_HOLDER(name, exists, ...) \
+    if (exists)                       \
+        churn_beside(hold_in_##name);
 
 static void *make_in_other_thread(void *unused)
 {
@@ -38,30 +37,12 @@ static uintptr_t make_disguised(void)
     return (uintptr_t)result;
 }
 
-HOLDER(hold_in_r11, "mov %%rax, %%r11", "mov %%r11, %%rax", "r11")
-HOLDER(hold_in_red_zone, "mov %%rax, -128(%%rsp)", "mov -128(%%rsp), %%rax", "r11")
-HOLDER(hold_in_mmx, "movq %%rax, %%mm3", "movq %%mm3, %%rax\nemms", "mm3")
-HOLDER(hold_in_xmm, "movq %%rax, %%xmm9", "movq %%xmm9, %%rax", "xmm9")
-HOLDER(hold_in_ymm, "vmovq %%rax, %%xmm9\nvperm2f128 $1, %%ymm9, %%ymm9, %%ymm9",
-       "vextractf128 $1, %%ymm9, %%xmm9\nvmovq %%xmm9, %%rax", "xmm9")
-HOLDER(hold_in_zmm, "vpbroadcastq %%rax, %%zmm31", "vmovq %%xmm31, %%rax", "r11")
+HOLDING_PLACES(DEFINE_HOLDER)
 
-static void registers(void)
-{
-    churn_beside(hold_in_r11);
-    churn_beside(hold_in_red_zone);
-    churn_beside(hold_in_mmx);
-    churn_beside(hold_in_xmm);
-    if (__builtin_cpu_supports("avx"))
-        churn_beside(hold_in_ymm);
-    if (__builtin_cpu_supports("avx512f"))
-        churn_beside(hold_in_zmm);
-}
+static void registers(void){HOLDING_PLACES(TRY_HOLDER)}
 
-/* Calls `body` with the complement of `word` in RBP, which setjmp would mangle. */
 uintptr_t call_holding(uintptr_t word, void (*body)(void));
-__asm__(".pushsection .text\ncall_holding: push %rbp\nmov %rdi, %rbp\nnot %rbp\ncall *%rsi\n"
-        "mov %rbp, %rax\npop %rbp\nret\n.popsection");
+ASSEMBLE(CALL_HOLDING_CODE);
 
 static void callers_registers(void)
 {
@@ -77,7 +58,7 @@ static void set_signal_stack(void *stack, int flags)
 static void *hold_with_signal_stack(void *unused)
 {
     set_signal_stack(map_pages(SMALL_STACK, MAP_PRIVATE, -1), 0);
-    return hold_in_xmm(unused);
+    return hold_in_vector_register(unused);
 }
 
 static void frame_on_signal_stack(void)
@@ -130,10 +111,8 @@ static void by_makecontext(void *stack)
     MUST(swapcontext(&outer, &inner) == 0);
 }
 
-/* As coroutine libraries do it. */
 void call_on_stack(char *top, void (*body)(void));
-__asm__(".pushsection .text\ncall_on_stack: push %rbx\nmov %rsp, %rbx\nmov %rdi, %rsp\ncall *%rsi\n"
-        "mov %rbx, %rsp\npop %rbx\nret\n.popsection");
+ASSEMBLE(CALL_ON_STACK_CODE);
 
 static void by_hand(void *stack)
 {
@@ -281,7 +260,7 @@ static void *wait_above_stale_pointers(void *unused)
 
 static void *exit_above_stale_pointers(void *unused)
 {
-    leave_stale_pointers(3 * PAGE); /* glibc itself discards what is deeper */
+    leave_stale_pointers(12 * 1024); /* glibc itself discards what is deeper */
     return unused;
 }
 
@@ -303,7 +282,7 @@ static void dead_frames_keep_nothing(void)
 static void finished_stack_in_a_longer_mapping(void)
 {
     NEEDS(strverscmp(gnu_get_libc_version(), "2.42") < 0); /* later guards are no mappings */
-    map_pages((64 << 20) + PAGE, MAP_PRIVATE | MAP_STACK, -1);
+    map_pages((64 << 20) + getpagesize(), MAP_PRIVATE | MAP_STACK, -1);
     MUST(pthread_join(start_thread(exit_above_stale_pointers, NULL), NULL) == 0);
     churn();
     check_reclaimed(disguised);

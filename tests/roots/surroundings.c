@@ -81,7 +81,7 @@ static void raw_seccomp(void)
 
 static void *hold_in_sandbox(void *unused)
 {
-    install_filter(SYS_arch_prctl, SECCOMP_RET_KILL_PROCESS); /* the handler calls it */
+    install_filter(SYS_rt_sigreturn, SECCOMP_RET_KILL_PROCESS); /* the handler calls it */
     return hold_on_stack(unused);
 }
 

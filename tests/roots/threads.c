@@ -60,7 +60,7 @@ __attribute__((no_stack_protector)) static int hold_without_tls(void *unused)
     (void)unused;
     void *block = __atomic_exchange_n(&handed_over, NULL, __ATOMIC_SEQ_CST);
     for (standing = true; !dismissed;)
-        __asm__ volatile("pause" : "+r"(block));
+        __asm__ volatile("" : "+r"(block));
     handed_over = block;
     finished = true;
     return 0;

@@ -230,7 +230,7 @@ static void guarded_block_is_freed(void)
 
 static void altered_block_is_reused(void)
 {
-    enum { SIZE = 1 << 20, PAGE = 4096 };
+    enum { SIZE = 1 << 20, PAGE = LARGEST_PAGE };
     char *block = memset(valloc(SIZE), 1, SIZE), *next = valloc(SIZE);
     uintptr_t address = (uintptr_t)block;
     MUST(madvise(block, SIZE, MADV_DONTFORK) == 0);

@@ -1,6 +1,8 @@
 /* Runs a command under the preloaded library, for Criterion tests. */
 #pragma once
 
+#include "machine.h"
+
 #include <jansson.h>
 
 struct launch {

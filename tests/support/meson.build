@@ -1,6 +1,6 @@
 # Programs that run under the preloaded library link nothing of cgc.
 scenario_args = ['-fno-builtin', '-U_FORTIFY_SOURCE']
-scenario_includes = include_directories('..')
+scenario_includes = include_directories('..', arch)
 threads = dependency('threads')
 
 launch = declare_dependency(

@@ -2,6 +2,8 @@
  * blocks in some way, leak enough to cause collections, and check the blocks. */
 #pragma once
 
+#include "machine.h"
+
 #include <pthread.h>
 #include <stdint.h>
 #include <stdio.h>
@@ -14,6 +16,13 @@
 #endif
 #define HELPER static __attribute__((noinline, unused))
 #define MUST(condition) ((condition) ? (void)0 : scenario_fail(#condition, __FILE__, __LINE__))
+
+/* RAW(SYS_close, fd): a number and up to six arguments. */
+#define RAW(...) RAW_PADDED(__VA_ARGS__, 0, 0, 0, 0, 0, 0, 0)
+#define RAW_PADDED(number, a, b, c, d, e, f, ...) RAW_CALL(number, a, b, c, d, e, f)
+
+/* Defines functions from their code in machine.h. */
+#define ASSEMBLE(code) __asm__(".pushsection .text\n.p2align 2\n" code ".popsection")
 
 enum { BLOCK_COUNT = 32, BLOCK_SIZE = 80 };
 

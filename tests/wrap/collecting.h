@@ -43,22 +43,6 @@ HELPER void catch_signal(int signal, void (*handler)(int), int flags)
          0);
 }
 
-/* Like syscall(), but from an instruction in the program, with errors as -errno. */
-#define RAW(...) RAW_PADDED(__VA_ARGS__, 0, 0, 0, 0, 0, 0, 0)
-#define RAW_PADDED(number, a, b, c, d, e, f, ...)                                           \
-    ({                                                                                      \
-        long values[] = {(long)(a), (long)(b), (long)(c), (long)(d), (long)(e), (long)(f)}; \
-        long raw_result;                                                                    \
-        __asm__ volatile("mov %1, %%eax\n"                                                  \
-                         "mov (%2), %%rdi; mov 8(%2), %%rsi; mov 16(%2), %%rdx\n"           \
-                         "mov 24(%2), %%r10; mov 32(%2), %%r8; mov 40(%2), %%r9\n"          \
-                         "syscall"                                                          \
-                         : "=&a"(raw_result)                                                \
-                         : "i"(number), "b"(values)                                         \
-                         : "rdi", "rsi", "rdx", "r10", "r8", "r9", "rcx", "r11", "memory"); \
-        raw_result;                                                                         \
-    })
-
 /* libc's way with errors, in the kernel's form. */
 #define LIBC(call)                                \
     ({                                            \

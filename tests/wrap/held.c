@@ -271,9 +271,9 @@ static void thread_arguments(void)
 static void bad_buffers(void)
 {
     open_channels();
-    char *pages = aligned_alloc(4096, 8192);
-    MUST(mprotect(pages + 4096, 4096, PROT_NONE) == 0);
-    void *const bad[] = {NULL, (void *)8, pages + 4096, pages + 4092, (void *)-64};
+    char *pages = aligned_alloc(LARGEST_PAGE, 2 * LARGEST_PAGE), *guard = pages + LARGEST_PAGE;
+    MUST(mprotect(guard, LARGEST_PAGE, PROT_NONE) == 0);
+    void *const bad[] = {NULL, (void *)8, guard, guard - 4, (void *)-64};
     int null = open("/dev/null", O_WRONLY);
     for (size_t i = 0; i < COUNT_OF(bad); i++) {
         struct iovec part = {bad[i], 32};

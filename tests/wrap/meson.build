@@ -2,7 +2,12 @@ add_languages('cpp', native: false)
 
 wrap_programs = []
 foreach name : ['deep_plugin', 'one_stub']
-  wrap_programs += shared_module(name, name + '.c', c_args: scenario_args)
+  wrap_programs += shared_module(
+    name,
+    name + '.c',
+    c_args: scenario_args,
+    include_directories: scenario_includes,
+  )
 endforeach
 foreach name : ['file_system', 'held', 'loading', 'sandbox', 'signals', 'transfers', 'waits']
   wrap_programs += executable(

@@ -1,5 +1,7 @@
 /* Preloaded after the library. Like libc 2.41, it makes its calls from one stub whose code does not
- * tell their numbers. */
+ * tell what they are. */
+#include "machine.h"
+
 #include <errno.h>
 #include <poll.h>
 #include <sys/socket.h>
@@ -9,29 +11,28 @@
 
 _Atomic int calls_through_stub;
 
+static long finish(long result)
+{
+    if (result >= 0)
+        return result;
+    errno = (int)-result;
+    return -1;
+}
+
 static __attribute__((noinline)) long stub(long number, const long arguments[6])
 {
     calls_through_stub++;
-    __asm__ volatile("mov (%1), %%rdi; mov 8(%1), %%rsi; mov 16(%1), %%rdx\n"
-                     "mov 24(%1), %%r10; mov 32(%1), %%r8; mov 40(%1), %%r9\n"
-                     "nop; syscall"
-                     : "+a"(number)
-                     : "b"(arguments)
-                     : "rdi", "rsi", "rdx", "r10", "r8", "r9", "rcx", "r11", "memory");
-    if (number >= 0)
-        return number;
-    errno = (int)-number;
-    return -1;
+    return finish(opaque_call(number, arguments));
 }
 
 int poll(struct pollfd *fds, nfds_t count, int timeout)
 {
-    return (int)stub(SYS_poll, (long[6]){(long)fds, (long)count, timeout});
+    return (int)finish(opaque_poll(fds, (long)count, timeout));
 }
 
 int pause(void)
 {
-    return (int)stub(SYS_pause, (long[6]){0});
+    return (int)finish(opaque_pause());
 }
 
 int nanosleep(const struct timespec *time, struct timespec *left)

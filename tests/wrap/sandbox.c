@@ -96,7 +96,7 @@ static void own_userfaultfd(void)
  * none. */
 static void guard_in_block(void)
 {
-    enum { GUARD_INSTALL = 102, PAGE = 4096, SIZE = 16 * PAGE };
+    enum { GUARD_INSTALL = 102, PAGE = LARGEST_PAGE, SIZE = 16 * PAGE };
     static char *volatile ballast, *volatile block;
     ballast = malloc(128 << 20);
     block = memset(aligned_alloc(PAGE, SIZE), 1, SIZE);

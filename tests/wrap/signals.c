@@ -80,7 +80,7 @@ static _Noreturn void *pass_signal_on(void *unused)
 static bool is_waiting(pid_t process)
 {
     unsigned long long call = read_number(process, "syscall", "", 10);
-    return call == SYS_readv || call == SYS_poll || call == SYS_clock_nanosleep;
+    return call == SYS_readv || call == CALL_OF_POLL || call == SYS_clock_nanosleep;
 }
 
 static _Noreturn void wait_for_signals(int bystanders, int ready)
@@ -284,7 +284,7 @@ static void nested_and_abandoned_calls(void)
     while (handled < ROUNDS) {
         if (sigsetjmp(escape, 1) == 0) {
             ualarm(50000, 0);
-            MUST(RAW(SYS_poll, NULL, 0, 100000) == -EINTR);
+            MUST(RAW(SYS_ppoll, NULL, 0, (&(struct timespec){100, 0})) == -EINTR);
         }
     }
 }

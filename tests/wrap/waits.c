@@ -108,29 +108,23 @@ static long wait_for_semaphore(void)
     return LIBC(sem_clockwait(&semaphore, CLOCK_MONOTONIC, DEADLINE));
 }
 
-static long poll_keeping_registers(void)
-{
-    long result, timeout = WAIT_MS, kept = SYS_poll;
-    __asm__ volatile("mov %%ebx, %%eax; syscall"
-                     : "=&a"(result), "+d"(timeout), "+b"(kept)
-                     : "D"(0L), "S"(0L)
-                     : "rcx", "r11", "memory");
-    MUST(timeout == WAIT_MS && kept == SYS_poll);
-    return result;
-}
-
 #define THREE_WAYS(X, name, expected, ...)                                        \
     X(name##_raw, expected, RAW(SYS_##name, __VA_ARGS__))                         \
     X(name##_by_number, expected, LIBC(syscall(SYS_##name, __VA_ARGS__, 0L, 0L))) \
     X(name##_libc, expected, LIBC(name(__VA_ARGS__)))
 
+#define OLD_CALL(X, name, expected, ...)                                                          \
+    WITH_OLD_CALLS(X(name##_raw, expected, RAW(SYS_##name, __VA_ARGS__)))                         \
+    WITH_OLD_CALLS(X(name##_by_number, expected, LIBC(syscall(SYS_##name, __VA_ARGS__, 0L, 0L)))) \
+    X(name##_libc, expected, LIBC(name(__VA_ARGS__)))
+
 #define TIMED_WAITS(X)                                                                             \
     THREE_WAYS(X, nanosleep, 0, TIMESPEC, NULL)                                                    \
     THREE_WAYS(X, clock_nanosleep, 0, CLOCK_MONOTONIC, 0, TIMESPEC, TIMESPEC)                      \
-    THREE_WAYS(X, poll, 0, NULL, 0, WAIT_MS)                                                       \
+    OLD_CALL(X, poll, 0, NULL, 0, WAIT_MS)                                                         \
     THREE_WAYS(X, ppoll, 0, NULL, 0, TIMESPEC, NULL)                                               \
-    THREE_WAYS(X, select, 0, 0, NULL, NULL, NULL, TIMEVAL)                                         \
-    THREE_WAYS(X, epoll_wait, 0, epoll, EVENT, 1, WAIT_MS)                                         \
+    OLD_CALL(X, select, 0, 0, NULL, NULL, NULL, TIMEVAL)                                           \
+    OLD_CALL(X, epoll_wait, 0, epoll, EVENT, 1, WAIT_MS)                                           \
     THREE_WAYS(X, epoll_pwait, 0, epoll, EVENT, 1, WAIT_MS, NULL)                                  \
     THREE_WAYS(X, epoll_pwait2, 0, epoll, EVENT, 1, TIMESPEC, NULL)                                \
     THREE_WAYS(X, semtimedop, -EAGAIN, semaphores, TAKE, 1, TIMESPEC)                              \
@@ -157,12 +151,12 @@ static long poll_keeping_registers(void)
     X(futex_raw, -ETIMEDOUT, RAW(SYS_futex, &never_woken, FUTEX_WAIT_PRIVATE, 0, TIMESPEC))        \
     X(futex_until, -ETIMEDOUT,                                                                     \
       LIBC(syscall(SYS_futex, &never_woken, FUTEX_WAIT_BITSET, 0, DEADLINE, NULL, ~0)))            \
-    X(registers, 0, poll_keeping_registers())
+    X(registers, 0, poll_keeping_registers(WAIT_MS))
 
 /* Only a signal of the program's own ends these. */
 #define ENDLESS_WAITS(X)                                                           \
     X(pause_libc, -EINTR, LIBC(pause()))                                           \
-    X(pause_raw, -EINTR, RAW(SYS_pause))                                           \
+    WITH_OLD_CALLS(X(pause_raw, -EINTR, RAW(SYS_pause)))                           \
     X(suspend, -EINTR, LIBC(sigsuspend(&no_signals)))                              \
     X(endless_poll, -EINTR, LIBC(poll(NULL, 0, -1)))                               \
     X(endless_select, -EINTR, LIBC(select(0, NULL, NULL, NULL, NULL)))             \

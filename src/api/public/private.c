@@ -185,7 +185,7 @@ EXPORT const struct private_calls *cgc_private_attach(const char *version,
         runtime_client = &client->runtime;
         pacer_expect_garbage();
         calls.thread_heap_offset = (char *)&this_thread_heap - (char *)__builtin_thread_pointer();
-        calls.heap = (struct range){page_map.base, page_map.base + heap_region.limit};
+        calls.heap = (struct range){page_map.base, page_map.base + region_reach(heap_region.limit)};
     }
     collector_unlock();
     if (is_welcome)

@@ -15,10 +15,16 @@ static bool is_common_tag(uintptr_t word)
     return (tag & quiet_nan) == quiet_nan || tag >> (ARCH_ADDRESS_BITS + 5) == 0 || tag << 4 == 0;
 }
 
+/* A program can use such a pointer as it is, and so moves it anywhere in its block. */
+static bool is_usable_address(uintptr_t word)
+{
+    return word << ARCH_IGNORED_TAG_BITS == without_tag(word) << ARCH_IGNORED_TAG_BITS;
+}
+
 bool target_is_within_reach(uintptr_t word, struct block block)
 {
     size_t offset = without_tag(word) - block.start;
-    return offset <= REACH_OF_ANY_TAG || word == without_tag(word) || options.tags == TAGS_ALL ||
+    return offset <= REACH_OF_ANY_TAG || is_usable_address(word) || options.tags == TAGS_ALL ||
            (offset <= REACH_OF_COMMON_TAG && is_common_tag(word));
 }
 

@@ -124,8 +124,9 @@ static void add_handler_frames(const ucontext_t *context)
         return;
     }
     start = add_up_to(start, end, arch_general_registers(context));
-    if (!is_in_system_call(context))
-        start = add_up_to(start, end, arch_vector_registers(context));
+    start = add_up_to(start, end,
+                      is_in_system_call(context) ? arch_preserved_vector_registers(context)
+                                                 : arch_vector_registers(context));
     add(start, end);
 }
 

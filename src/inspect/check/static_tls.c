@@ -6,7 +6,8 @@ enum { MOST_SEGMENTS = 32 };
 
 struct segment {
     uintptr_t module;
-    size_t below_thread_pointer, size;
+    size_t distance; /* below the thread pointer; it wraps round if the segment lies above */
+    size_t size;
 };
 
 static struct segment segments[MOST_SEGMENTS];
@@ -35,7 +36,7 @@ void static_tls_survey(void)
 bool static_tls_find(uintptr_t address, uintptr_t thread_pointer, struct tls_place *place)
 {
     for (size_t i = 0; i < segment_count; i++) {
-        size_t offset = address - (thread_pointer - segments[i].below_thread_pointer);
+        size_t offset = address - (thread_pointer - segments[i].distance);
         if (offset < segments[i].size) {
             *place = (struct tls_place){segments[i].module, offset};
             return true;

@@ -11,9 +11,6 @@
 #include <string.h>
 #include <sys/mman.h>
 
-/* glibc's thread descriptor starts at the thread pointer, and has the values of pthread keys. */
-enum { DESCRIPTOR_SIZE = 2304 };
-
 struct thread_view {
     int id;
     uintptr_t thread_pointer;
@@ -114,7 +111,7 @@ static bool locate_in_tls(struct wire_word *word, struct word_context *context,
 {
     struct tls_place place = {0};
     if (!static_tls_find(word->address, thread.thread_pointer, &place) &&
-        word->address - thread.thread_pointer >= DESCRIPTOR_SIZE)
+        !range_contains(arch_descriptor_of(thread.thread_pointer), word->address))
         return false;
     word->place = place.module ? WIRE_IN_TLS : WIRE_IN_DESCRIPTOR;
     word->thread = (uint32_t)thread.id;

@@ -34,6 +34,9 @@ static inline uintptr_t arch_program_counter(const ucontext_t *context);
 static inline struct range arch_general_registers(const ucontext_t *context);
 static inline struct range arch_vector_registers(const ucontext_t *context);
 
+/* The part of those in which a caller may have left values across a call. */
+static inline struct range arch_preserved_vector_registers(const ucontext_t *context);
+
 /* What a report calls the register that `context` saved at `address`; NULL if it saved none. */
 const char *arch_register_saved_at(const ucontext_t *context, uintptr_t address);
 
@@ -58,7 +61,10 @@ static inline uintptr_t arch_coroutine_exit(void);
 /* Also on a thread from a raw clone, where it may point to nothing. */
 static inline uintptr_t arch_thread_pointer(void);
 
-/* Whether these words, at least up to the thread id and 1 KiB, start glibc's thread descriptor. */
+/* Where glibc keeps that thread's descriptor, with the values of its pthread keys. */
+static inline struct range arch_descriptor_of(uintptr_t thread_pointer);
+
+/* Whether these words, of which there are at least 1 KiB, start such a descriptor. */
 static inline bool arch_is_descriptor(const uintptr_t *words, uintptr_t address);
 
 /* Whether protection keys or memory tags can deny a thread readable memory. May be slow. */

@@ -10,7 +10,7 @@
 #define RESUME_TIMEOUT_RESULT 128
 #define RESUME_RESTORES_MASK 136
 #define RESUME_MASK 144
-#define RESUME_IN_USE 152
+#define RESUME_STATE 152
 
 #ifndef __ASSEMBLER__
 
@@ -19,22 +19,28 @@
 #include <stdatomic.h>
 #include <ucontext.h>
 
+enum resume_state {
+    RESUME_FREE, /* the trampoline has made its last read */
+    RESUME_IN_USE,
+    RESUME_LEAVING, /* the kernel has yet to read the frame, but will before the thread can stop */
+};
+
 /* The trampoline has no stack: all that it needs is here. */
 struct resume_frame {
     uintptr_t arguments[6], displaced_register, return_address; /* the program's */
     long number;
-    uintptr_t issued[6];     /* the arguments for what is left of the call */
-    size_t done;             /* bytes moved so far: added to the result, and outweighs an error */
-    long timeout_result;     /* for when the wait at arch_resume_wait runs out */
-    uint64_t restores_mask;  /* whether to make `mask` the signal mask after the call */
-    uint64_t mask;           /* as the kernel has it */
-    _Atomic uint64_t in_use; /* the trampoline clears it after its last read */
+    uintptr_t issued[6];    /* the arguments for what is left of the call */
+    size_t done;            /* bytes moved so far: added to the result, and outweighs an error */
+    long timeout_result;    /* for when the wait at arch_resume_wait runs out */
+    uint64_t restores_mask; /* whether to make `mask` the signal mask after the call */
+    uint64_t mask;          /* as the kernel has it */
+    _Atomic uint64_t state; /* an enum resume_state */
     _Alignas(16) uintptr_t room[ARCH_RESUME_ROOM];
 };
 
 _Static_assert(offsetof(struct resume_frame, displaced_register) == RESUME_DISPLACED &&
                    offsetof(struct resume_frame, issued) == RESUME_ISSUED &&
-                   offsetof(struct resume_frame, in_use) == RESUME_IN_USE,
+                   offsetof(struct resume_frame, state) == RESUME_STATE,
                "the trampoline's offsets");
 
 /* The trampoline's two system call instructions. It is entered at either, with the registers
@@ -68,8 +74,8 @@ static inline bool arch_find_call_site(const ucontext_t *context, struct call_si
 long arch_decode_call_number(const struct call_site *site, const ucontext_t *context);
 
 /* The same for its first argument; false if they do not. */
-static inline bool arch_decode_first_argument(const struct call_site *site,
-                                              const ucontext_t *context, uintptr_t *argument);
+bool arch_decode_first_argument(const struct call_site *site, const ucontext_t *context,
+                                uintptr_t *argument);
 
 /* Whether the call is glibc's cancellable one, in a thread that is to be cancelled. */
 bool arch_call_is_cancelled(uintptr_t instruction, uintptr_t stack_pointer);

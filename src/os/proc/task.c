@@ -60,6 +60,7 @@ static void parse_status_line(const char *line, struct task_status *status)
     status->blocked |= proc_field(line, "SigBlk:", 16);
     status->seccomp_mode |= proc_field(line, "Seccomp:", 10);
     status->seccomp_filters |= proc_field(line, "Seccomp_filters:", 10);
+    status->sleeps |= proc_field(line, "voluntary_ctxt_switches:", 10);
 }
 
 bool task_read_status(int proc_id, struct task_status *status)

@@ -14,6 +14,7 @@ struct task_status {
     int id;
     uint64_t pending, blocked; /* sets of signals; those pending are the thread's alone */
     unsigned seccomp_mode, seccomp_filters;
+    uint64_t sleeps; /* how often it has given up its processor */
 };
 
 enum task_kind { TASK_PROGRAM, TASK_IO_URING_WORKER, TASK_KERNEL_WORKER };

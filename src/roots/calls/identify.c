@@ -2,6 +2,8 @@
 #include "roots/calls/identify.h"
 
 #include "os/readable.h"
+#include "roots/calls/blocking.h"
+#include "roots/calls/first_argument.h"
 #include "roots/calls/note.h"
 
 #include <string.h>
@@ -11,21 +13,33 @@ enum { NOTE_REACH = 768 };
 
 bool call_was_sighted(const struct call_site *site, const struct call_sighting *sighting)
 {
+    size_t lost = site->returned && !ARCH_CALL_KEEPS_FIRST_ARGUMENT;
     /* After a debugger or SIGSTOP, a sleep goes on under another number. */
     return sighting->number >= 0 && sighting->number != SYS_restart_syscall &&
            sighting->program_counter == site->instruction + ARCH_SYSCALL_LENGTH &&
            sighting->stack_pointer == site->stack_pointer &&
-           memcmp(sighting->arguments, site->arguments, sizeof site->arguments) == 0;
+           memcmp(sighting->arguments + lost, site->arguments + lost,
+                  sizeof site->arguments - lost * sizeof *site->arguments) == 0;
 }
 
-static const struct call_note *find_note(const struct call_site *site)
+static bool is_note_of(const struct call_note *note, const struct call_site *site, long number)
+{
+    /* An int's upper half may hold anything. */
+    bool has_other = false;
+    for (size_t i = 1; i < COUNT_OF(site->arguments); i++)
+        has_other |= (uint32_t)note->other == (uint32_t)site->arguments[i];
+    return has_other &&
+           (ARCH_CALL_KEEPS_FIRST_ARGUMENT ? (uint32_t)note->first == (uint32_t)site->arguments[0]
+                                           : note->number == number);
+}
+
+static const struct call_note *find_note(const struct call_site *site, long number)
 {
     uintptr_t at = align_up(site->stack_pointer, sizeof at);
     uintptr_t end = at + readable_length(at, NOTE_REACH);
     for (; at + sizeof(struct call_note) <= end; at += sizeof at) {
         const struct call_note *note = (const struct call_note *)at;
-        if (note->seal == call_note_seal(note) &&
-            (note->witness == site->arguments[0] || note->witness == site->arguments[1]))
+        if (note->seal == call_note_seal(note) && is_note_of(note, site, number))
             return note;
     }
     return NULL;
@@ -33,13 +47,17 @@ static const struct call_note *find_note(const struct call_site *site)
 
 /* Issuing the wrong call would be far worse than EINTR, so no source is believed against the
  * kernel's own word. */
-struct call_identity call_identify(const struct call_site *site,
-                                   const struct call_sighting *sighting, const ucontext_t *context)
+struct call_identity call_identify(struct call_site *site, const struct call_sighting *sighting,
+                                   const ucontext_t *context)
 {
-    const struct call_note *note = find_note(site);
-    bool sighted = call_was_sighted(site, sighting);
     long number = arch_decode_call_number(site, context);
-    if (number < 0 || (sighted && number != sighting->number)) {
+    const struct call_note *note = find_note(site, number);
+    bool sighted = call_was_sighted(site, sighting);
+    if (!ARCH_CALL_KEEPS_FIRST_ARGUMENT) {
+        if (blocking_call_describe(number, site->arguments).wait == WAIT_UNKNOWN ||
+            !first_argument_recover(site, number, note, sighting, context))
+            number = -1;
+    } else if (number < 0 || (sighted && number != sighting->number)) {
         if (note == NULL)
             return (struct call_identity){sighted ? sighting->number : -1, .hearsay = true};
         number = sighted && note->number != sighting->number ? -1 : note->number;

@@ -1,4 +1,5 @@
-/* Which system call has just returned? The signal frame holds its result in place of its number. */
+/* Which system call has just returned? The signal frame holds its result in place of its number,
+ * or of its first argument. */
 #pragma once
 
 #include "os/arch/resume.h"
@@ -14,5 +15,6 @@ struct call_identity {
 
 bool call_was_sighted(const struct call_site *site, const struct call_sighting *sighting);
 
-struct call_identity call_identify(const struct call_site *site,
-                                   const struct call_sighting *sighting, const ucontext_t *context);
+/* Puts a lost first argument back into `site`. If it cannot, the call is unknown. */
+struct call_identity call_identify(struct call_site *site, const struct call_sighting *sighting,
+                                   const ucontext_t *context);

@@ -98,7 +98,7 @@ static size_t bytes_moved(const struct call_site *site)
 
 static void resume_first_time(struct interruption *stop)
 {
-    const struct call_site *site = &stop->site;
+    struct call_site *site = &stop->site;
     size_t moved = bytes_moved(site);
     if (moved == 0 && site->value != -EINTR)
         return;
@@ -135,10 +135,7 @@ static void resume_first_time(struct interruption *stop)
 static void shield_file_request(struct interruption *stop, struct call_record *record)
 {
     struct resume_frame *frame = &record->frame;
-    bool is_on_file = blocking_call_is_on_descriptor(record->call)
-                          ? descriptor_is_file((int)frame->arguments[0])
-                          : record->call.wait == WAIT_FILE || frame->number == SYS_openat;
-    if (is_on_file && stop->site.value == -EINTR) {
+    if (stop->site.value == -EINTR && call_waits_on_file(frame->number, frame->arguments)) {
         frame->restores_mask = true;
         *thread_mask(stop->context) |= STOP_SIGNAL_BIT;
     }

@@ -10,6 +10,9 @@ struct call_sighting {
     long number; /* of the system call that it was blocked in, or -1 */
     uintptr_t arguments[6], stack_pointer, program_counter;
     uint64_t stopped_at; /* by clock_now; 0 if unknown */
+    /* How often the thread had gone to sleep, then and when its handler began. 0 if not needed, or
+     * unknown: see first_argument.c. */
+    uint64_t sleeps, sleeps_at_stop;
 };
 
 /* Called by the collector for each thread, before the signal goes out. */

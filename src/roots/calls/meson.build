@@ -1,5 +1,6 @@
 calls_sources = files(
   'blocking.c',
+  'first_argument.c',
   'identify.c',
   'interrupted.c',
   'own_signal.c',

@@ -9,6 +9,7 @@
 
 #include <errno.h>
 #include <limits.h>
+#include <string.h>
 #include <sys/single_threaded.h>
 
 /* A thread may own several: its own signal handlers make calls too. */
@@ -57,7 +58,9 @@ static struct slot *find_slot(int process, int thread, uintptr_t stack_pointer)
 {
     struct slot **chain = &chains[(size_t)thread % COUNT_OF(chains)];
     for (struct slot *slot = *chain; slot; slot = slot->next) {
-        if (!slot->record.frame.in_use || is_abandoned(slot, process, thread, stack_pointer))
+        uint64_t state = slot->record.frame.state;
+        if (state == RESUME_FREE || (state == RESUME_LEAVING && slot->thread == thread) ||
+            is_abandoned(slot, process, thread, stack_pointer))
             return slot;
     }
     if (!region_grow(&slot_region, (slot_count + 1) * sizeof(struct slot)))
@@ -74,7 +77,8 @@ struct call_record *call_record_claim(int thread, uintptr_t stack_pointer, ucont
     lock_acquire(&lock);
     struct slot *slot = find_slot(process, thread, stack_pointer);
     if (slot) {
-        slot->record = (struct call_record){.frame.in_use = true};
+        memset(&slot->record, 0, sizeof slot->record);
+        slot->record.frame.state = RESUME_IN_USE;
         slot->process = process;
         slot->thread = thread;
         slot->stack_pointer = stack_pointer;
@@ -105,7 +109,7 @@ struct range interrupted_call_roots(void)
     /* The registers of calls that are over must keep nothing alive. */
     for (size_t i = 0; i < slot_count; i++) {
         struct slot *slot = &slots()[i];
-        if (!slot->record.frame.in_use && slot->record.frame.return_address != 0) {
+        if (slot->record.frame.state != RESUME_IN_USE && slot->record.frame.return_address != 0) {
             slot->record = (struct call_record){0};
             publish_displaced_register(slot);
         }

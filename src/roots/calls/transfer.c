@@ -76,9 +76,16 @@ static enum channel find_channel(int fd)
     }
 }
 
-bool descriptor_is_file(int fd)
+static bool descriptor_is_file(int fd)
 {
     return find_channel(fd) == FILE_DATA;
+}
+
+bool call_waits_on_file(long number, const uintptr_t arguments[6])
+{
+    struct blocking_call call = blocking_call_describe(number, arguments);
+    return blocking_call_is_on_descriptor(call) ? descriptor_is_file((int)arguments[0])
+                                                : call.wait == WAIT_FILE || number == SYS_openat;
 }
 
 bool descriptor_may_block(int fd)

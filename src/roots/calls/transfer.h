@@ -16,4 +16,5 @@ bool transfer_skip_done(struct call_record *record);
 /* Whether calls on `fd` can wait for something that a signal interrupts. */
 bool descriptor_may_block(int fd);
 
-bool descriptor_is_file(int fd);
+/* Whether all that the call can wait for is a file system. */
+bool call_waits_on_file(long number, const uintptr_t arguments[6]);

@@ -182,6 +182,14 @@ long arch_decode_call_number(const struct call_site *site, const ucontext_t *con
                                       : value_in_register(load.source, context);
 }
 
+bool arch_decode_first_argument(const struct call_site *site, const ucontext_t *context,
+                                uintptr_t *argument)
+{
+    (void)context;
+    *argument = site->arguments[0];
+    return true;
+}
+
 bool arch_call_is_cancelled(uintptr_t instruction, uintptr_t stack_pointer)
 {
     enum { CANCELLED = 8 };

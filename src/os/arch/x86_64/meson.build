@@ -2,6 +2,7 @@ arch_sources = files(
   'clone.S',
   'context.S',
   'decode.c',
+  'operands.c',
   'registers.c',
   'resume.S',
   'vector.c',

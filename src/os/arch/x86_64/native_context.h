@@ -61,12 +61,24 @@ static inline struct range arch_vector_registers(const ucontext_t *context)
     return (struct range){start, start + size};
 }
 
+static inline struct range arch_preserved_vector_registers(const ucontext_t *context)
+{
+    (void)context;
+    return (struct range){0, 0};
+}
+
 /* Asks the kernel: the usual way reads the word that it points to. */
 static inline uintptr_t arch_thread_pointer(void)
 {
     uintptr_t pointer = 0;
     os_syscall(SYS_arch_prctl, ARCH_GET_FS, &pointer);
     return pointer;
+}
+
+static inline struct range arch_descriptor_of(uintptr_t thread_pointer)
+{
+    enum { SIZE = 2304 };
+    return (struct range){thread_pointer, thread_pointer + SIZE};
 }
 
 /* A descriptor starts with its own address, twice. */

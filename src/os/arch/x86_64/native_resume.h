@@ -56,11 +56,3 @@ static inline bool arch_calls_leave_trace(void)
     __asm__ volatile("syscall" : "+a"(number), "+c"(trace) : : "r11");
     return trace != 0;
 }
-
-static inline bool arch_decode_first_argument(const struct call_site *site,
-                                              const ucontext_t *context, uintptr_t *argument)
-{
-    (void)context;
-    *argument = site->arguments[0];
-    return true;
-}

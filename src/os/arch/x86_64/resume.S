@@ -69,7 +69,7 @@ arch_resume_call:
     .cfi_register %rip, %r11
     mov RESUME_DISPLACED(%rbx), %rbx
     .cfi_restore %rbx
-    movq $0, RESUME_IN_USE(%rcx)
+    movq $0, RESUME_STATE(%rcx)
     notrack jmp *%r11
     .cfi_endproc
     .size resume_interrupted_call, . - resume_interrupted_call
