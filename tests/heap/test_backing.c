@@ -8,10 +8,11 @@
 #include <string.h>
 #include <sys/mman.h>
 #include <unistd.h>
+#include <unistd.h>
 
 #define VERY_SLOW (100 * SECOND)
 
-#define KERNEL_PAGE os_page_size()
+#define KERNEL_PAGE ((size_t)getpagesize())
 
 static bool mapping_has_flag(const void *address, const char *flag)
 {

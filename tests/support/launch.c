@@ -15,7 +15,11 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-enum { TIME_LIMIT_MS = 120000 };
+/* An emulator needs longer. */
+static int time_limit_ms(void)
+{
+    return 120000 * (int)strtol(getenv("CGC_TEST_SLOWDOWN") ?: "1", NULL, 10);
+}
 
 static char *take_contents(int fd)
 {
@@ -63,7 +67,7 @@ static _Noreturn void become(const char *command, const char *options, const cha
 static void await(pid_t child, const char *command, struct launch *run)
 {
     struct pollfd exited = {.fd = (int)syscall(SYS_pidfd_open, child, 0), .events = POLLIN};
-    bool in_time = poll(&exited, 1, TIME_LIMIT_MS) == 1;
+    bool in_time = poll(&exited, 1, time_limit_ms()) == 1;
     close(exited.fd);
     if (!in_time)
         kill(-child, SIGKILL);
