@@ -1,5 +1,5 @@
-/* Mostly runs on the helper. It reads the tables without their lock: at worst it fills in pages
- * that were just given back, as khugepaged may. */
+/* Mostly runs on the helper. It reads the tables without their lock: at worst it fills in one
+ * huge page that was just given back, as khugepaged may. */
 #include "heap/collapse.h"
 
 #include "base/bitmap.h"
@@ -10,7 +10,6 @@
 #include "os/helper.h"
 
 #define HUGE_PAGES (ARCH_HUGE_PAGE / PAGE_BYTES)
-#define PAGES_AT_ONCE (4 * HUGE_PAGES)
 /* A call that takes less has found nothing split. */
 #define LEAST_REPAIR (100 * MICROSECOND)
 
@@ -21,6 +20,7 @@ struct extent {
 
 static struct extent planned, left;
 static _Atomic uint64_t time_spent;
+static _Atomic bool is_cancelled;
 
 static void collapse(struct range bytes)
 {
@@ -39,25 +39,40 @@ uint64_t collapse_take_time(void)
 void collapse_prepare(void)
 {
     planned = (struct extent){0};
+    is_cancelled = false;
     backing_wake();
     if (backing_has_huge_pages())
         planned = (struct extent){{HUGE_PAGES, align_up(free_frontier, HUGE_PAGES)},
                                   span_pool_huge_descriptors()};
 }
 
+void collapse_cancel(void)
+{
+    is_cancelled = true;
+}
+
+/* The kernel would fill in whatever is missing. */
+static bool is_whole(struct range pages)
+{
+    for (size_t page = pages.start; page < pages.end; page++) {
+        const struct span *span = page_map.spans[page];
+        if (span && span->kind == SPAN_SMALL && span->absent_grains > 0)
+            return false;
+    }
+    return bitmap_find(page_map.resident, pages, false) == pages.end;
+}
+
 static void collapse_pages(void)
 {
-    struct range run = bitmap_find_run(page_map.resident, left.pages);
-    size_t start = align_up(run.start, HUGE_PAGES);
-    size_t end = min_size(align_down(run.end, HUGE_PAGES), start + PAGES_AT_ONCE);
-    if (start < end)
-        collapse(addresses_of((struct range){start, end}));
-    left.pages.start = range_size(run) == 0 ? left.pages.end : start < end ? end : run.end;
+    struct range pages = {left.pages.start, left.pages.start + HUGE_PAGES};
+    left.pages.start = pages.end;
+    if (is_whole(pages))
+        collapse(addresses_of(pages));
 }
 
 static uint64_t step(void)
 {
-    if (helper_is_dismissed())
+    if (helper_is_dismissed() || is_cancelled)
         left = (struct extent){0};
     if (range_size(left.descriptors) > 0) {
         left.descriptors.end -= ARCH_HUGE_PAGE;

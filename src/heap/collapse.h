@@ -10,5 +10,8 @@ void collapse_prepare(void);
 /* On the helper, once the snapshot is gone. */
 void collapse_start(void);
 
+/* For a heap that is giving memory back: no more is put together until the next snapshot. */
+void collapse_cancel(void);
+
 /* The nanoseconds that this has taken since the last call. */
 uint64_t collapse_take_time(void);

@@ -1,6 +1,7 @@
 #include "heap/holes.h"
 
 #include "base/bitmap.h"
+#include "heap/collapse.h"
 #include "heap/heap.h"
 #include "heap/locking.h"
 #include "heap/pages.h"
@@ -46,7 +47,10 @@ static void punch(struct span *span)
     for (struct range rest = {0, span->slots}; rest.start < rest.end;) {
         struct range run = bitmap_find_run(available, rest), hole = pages_under(span, run);
         rest.start = run.end;
-        if (range_size(run) == 0 || range_size(hole) == 0 || !memory_discard(hole))
+        if (range_size(run) == 0 || range_size(hole) == 0)
+            continue;
+        collapse_cancel();
+        if (!memory_discard(hole))
             continue;
         heap_lock(&page_lock);
         if (span_may_be_sparse(span))

@@ -3,6 +3,7 @@
 #include "base/bitmap.h"
 #include "base/options.h"
 #include "heap/bound.h"
+#include "heap/collapse.h"
 #include "heap/free_runs.h"
 #include "heap/heap.h"
 #include "heap/pages.h"
@@ -166,6 +167,7 @@ bool purge_everything(void)
 {
     size_t idle = page_counts.idle;
     phases.is_refused = false;
+    collapse_cancel();
     purge_down_to(0, 0);
     purge_forget_need();
     free_runs_each(discard_run, NULL);

@@ -31,12 +31,24 @@ static void only_sleep(void)
     usleep(10000);
 }
 
+static void churn_through_cycles(void)
+{
+    for (size_t bytes = 0; bytes < BURST; bytes += 64 * KIB)
+        free(touched(64 * KIB));
+    while (status_number("Threads:") > 1)
+        only_sleep();
+}
+
 static void must_give_back(size_t still_in_use)
 {
     const char *then = setting("THEN");
     size_t limit = 2 * still_in_use + IDLE_HEAP;
     if (strcmp(then, "trim") == 0) {
         malloc_trim(0);
+        must_be_within("resident", resident(), limit);
+    } else if (strcmp(then, "trim_and_churn") == 0) {
+        malloc_trim(0);
+        churn_through_cycles();
         must_be_within("resident", resident(), limit);
     } else if (strcmp(then, "sleep") == 0) {
         must_shrink_to(limit, only_sleep);

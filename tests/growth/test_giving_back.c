@@ -82,3 +82,13 @@ Test(by_purge_thread, which_ends_with_the_main_thread)
 {
     cr_expect_str_eq(expect_success(WITH_THREAD, "", "main_thread_exits"), "2");
 }
+
+/* Huge pages that a snapshot has split are put together again, which must not fill in the holes. */
+Test(by_malloc_trim, between_snapshots)
+{
+    struct launch run = launch(NEVER ",incremental=1,collect_every=16M",
+                               "THEN=trim_and_churn exec " PROGRAMS "bursts partly_used_spans");
+    cr_assert_eq(run.status, 0, "status %d: %s", run.status, run.errors);
+    if (launch_stat(&run, "incremental_collections") == 0)
+        cr_skip_test("no snapshots here");
+}
