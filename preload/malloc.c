@@ -94,8 +94,8 @@ EXPORT void *memalign(size_t alignment, size_t size)
 {
     if (alignment > SIZE_MAX / 2 + 1)
         return fail(EINVAL);
-    if (alignment > 1)
-        alignment = (size_t)2 << highest_bit(alignment - 1);
+    if (unlikely(!is_power_of_two(alignment)))
+        alignment = alignment == 0 ? 1 : (size_t)2 << highest_bit(alignment);
     return allocate_aligned(size, alignment, CALLER());
 }
 

@@ -48,7 +48,7 @@ static ALWAYS_INLINE void *try_allocate(size_t size, size_t alignment, void *cal
 /* Only what the thread has at hand. The common path then makes no call, and needs no frame. */
 static ALWAYS_INLINE void *try_quickly(size_t size, size_t alignment)
 {
-    return alignment ? NULL : small_try_allocate(size, false);
+    return alignment ? allocate_aligned_at_hand(size, alignment) : small_try_allocate(size, false);
 }
 
 static NOINLINE void *new_slowly(size_t size, size_t alignment, void *caller)

@@ -113,11 +113,12 @@ void *allocate_for_loader(size_t size, void *caller)
     return block;
 }
 
-void *allocate_aligned(size_t size, size_t alignment, void *caller)
+void *allocate_aligned_slowly(size_t size, size_t alignment, void *caller)
 {
     if (alignment <= GRANULE)
-        return allocate(size, caller);
-    void *block = block_try_aligned(size, alignment);
+        return allocate_slowly(size, caller);
+    bool is_unpadded = alignment <= PAGE_BYTES && block_goes_unpadded(size, alignment);
+    void *block = is_unpadded ? block_try_unpadded(size) : NULL;
     return block ? block : call_and_wipe(allocate_plain, size, alignment, false, caller);
 }
 

@@ -16,6 +16,7 @@ struct allocation {
 void *allocate_as(struct allocation allocation, void *caller);
 void *allocate_slowly(size_t size, void *caller);
 void *allocate_zeroed_slowly(size_t size, void *caller);
+void *allocate_aligned_slowly(size_t size, size_t alignment, void *caller);
 void deallocate_slowly(void *address, void *caller);
 
 static ALWAYS_INLINE void *allocate(size_t size, void *caller)
@@ -57,8 +58,19 @@ static ALWAYS_INLINE void deallocate(void *address, void *caller)
         deallocate_slowly(address, caller);
 }
 
-/* `alignment` is a power of two. */
-void *allocate_aligned(size_t size, size_t alignment, void *caller);
+/* `alignment` is a power of two. NULL sends the caller to its slow path. */
+static ALWAYS_INLINE void *allocate_aligned_at_hand(size_t size, size_t alignment)
+{
+    if (unlikely(alignment > PAGE_BYTES) || unlikely(block_goes_unpadded(size, alignment)))
+        return NULL;
+    return small_try_allocate(block_aligned_size(size, alignment), false);
+}
+
+static ALWAYS_INLINE void *allocate_aligned(size_t size, size_t alignment, void *caller)
+{
+    void *block = allocate_aligned_at_hand(size, alignment);
+    return likely(block != NULL) ? block : allocate_aligned_slowly(size, alignment, caller);
+}
 
 /* The dynamic loader's calloc. */
 void *allocate_for_loader(size_t size, void *caller);

@@ -18,57 +18,42 @@ uint8_t block_change_flags(struct block block, uint8_t set, uint8_t clear)
     return state;
 }
 
-/* Spans start on a page, so slots are aligned to whatever divides both a page and their size. */
-static struct size_class aligned_class_above(size_t size, size_t alignment)
+static void flag_unpadded(void *address)
 {
-    struct size_class size_class = size_class_above(size);
-    while (size_class_slot(size_class) & (alignment - 1))
-        size_class.index++;
-    return size_class;
+    struct span *span = span_at((uintptr_t)address);
+    /* Each is stored once: other threads keep reading their cache lines. */
+    if (!heap_facts.has_unpadded)
+        heap_facts.has_unpadded = true;
+    if (!span->has_unpadded)
+        span->has_unpadded = true;
+    hold_in_register(address);
+    span->states[span_slot_index(span, (uintptr_t)address)] = SLOT_LIVE | SLOT_UNPADDED;
 }
 
-/* The spare byte of an aligned block can cost a whole unit of alignment. Such a block goes without,
- * and the marker credits it with pointers to its end. To verify=1, a new neighbour would look like
- * one. */
-static bool goes_unpadded(struct block_request request)
+void *block_try_unpadded(size_t size)
 {
-    return request.alignment > GRANULE && !request.always_pad && !options.verify &&
-           request.size > 0 && (request.size & (request.alignment - 1)) == 0 &&
-           request.size / 8 < request.alignment && request.size <= LARGEST_SLOT;
-}
-
-static void flag_unpadded(void *address, size_t size)
-{
-    struct block block;
-    if (block_find((uintptr_t)address, &block) && block.span->slot_size == size) {
-        heap_facts.has_unpadded = block.span->has_unpadded = true;
-        block_change_flags(block, SLOT_UNPADDED, 0);
-    }
-}
-
-void *block_try_aligned(size_t size, size_t alignment)
-{
-    if (size >= this_thread_heap->fast_limit || alignment > PAGE_BYTES ||
-        goes_unpadded((struct block_request){size, alignment, .zeroed = false}))
-        return NULL;
-    return small_try_bin(this_thread_heap,
-                         size_class_slot(aligned_class_above(size, alignment)) - 1, false);
+    void *block = options.verify ? NULL : small_try_allocate(size - 1, false);
+    if (block)
+        flag_unpadded(block);
+    return block;
 }
 
 void *block_allocate(struct block_request request)
 {
-    bool unpadded = goes_unpadded(request);
+    /* To verify=1, an unpadded block's new neighbour would look like a pointer to its end. */
+    bool unpadded = !request.always_pad && !options.verify &&
+                    block_goes_unpadded(request.size, request.alignment);
     size_t last_byte = request.size - unpadded, alignment = max_size(request.alignment, GRANULE);
     void *block = NULL;
     if (last_byte < LARGEST_SLOT && alignment <= PAGE_BYTES) {
-        block = small_allocate(aligned_class_above(last_byte, alignment), request.zeroed);
+        block = small_allocate(size_class_above(block_aligned_size(last_byte, alignment)), request.zeroed);
     } else if (last_byte < SIZE_MAX - request.room) {
         block = large_allocate(last_byte + 1 + request.room, alignment, request.zeroed);
         if (block)
             span_at((uintptr_t)block)->asked_size = request.size;
     }
-    if (block && unpadded)
-        flag_unpadded(block, request.size);
+    if (block && unpadded && span_at((uintptr_t)block)->slot_size == request.size)
+        flag_unpadded(block);
     return block;
 }
 

@@ -75,8 +75,24 @@ struct block_request {
 /* NULL means out of memory. */
 void *block_allocate(struct block_request request);
 
-/* Only from what the thread has at hand. NULL sends the caller to its slow path. */
-void *block_try_aligned(size_t size, size_t alignment);
+/* The request whose slot is aligned, for an alignment of at most a page. Spans start on a page, and
+ * the first class from a multiple of a power of two on is a multiple of it too. */
+static ALWAYS_INLINE size_t block_aligned_size(size_t size, size_t alignment)
+{
+    return size | (alignment - 1);
+}
+
+/* The spare byte of an aligned block can cost a whole unit of alignment. Such a block goes without,
+ * and the marker credits it with pointers to its end. */
+static ALWAYS_INLINE bool block_goes_unpadded(size_t size, size_t alignment)
+{
+    /* One branch, which is seldom taken: each test alone would be mispredicted. */
+    return (alignment > GRANULE) & ((size & (alignment - 1)) == 0) & (size / 8 < alignment) &
+           (size - 1 < LARGEST_SLOT);
+}
+
+/* For such a block, aligned to at most a page. NULL sends the caller to its slow path. */
+void *block_try_unpadded(size_t size);
 
 /* Frees a live block at once. False if another thread did so first, and that could be seen. */
 bool block_free(struct block block);

@@ -28,6 +28,9 @@ enum {
     SLOT_WATCHED = 0x40,      /* a table elsewhere must hear when it is freed */
 };
 
+/* They are the lowest, so that one comparison allows for them. */
+enum { SLOT_FLAGS_THAT_FREE_IGNORES = SLOT_UNPADDED | SLOT_POINTER_FREE };
+
 /* Slots are examined in groups, with one bit for each. */
 enum { GROUP_SLOTS = ARCH_BYTE_GROUP };
 

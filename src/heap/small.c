@@ -10,7 +10,7 @@
 
 #include <string.h>
 
-enum { BIN_BYTES = 64 * 1024, BIN_FEWEST = 4, BIN_MOST = 256 };
+enum { BIN_BYTES = 64 * 1024, BIN_FEWEST = 8, BIN_MOST = 256 };
 
 static size_t bin_capacity(struct size_class size_class)
 {
@@ -223,7 +223,7 @@ bool small_try_free_remote(void *block)
     uint8_t *state;
     if (span == NULL || span->kind != SPAN_SMALL ||
         (span->owner == this_thread_heap && !free_log_is_open) || heap_hooks.slow_frees ||
-        !small_find_plain(span, block, &state) || sweep_is_due(span))
+        !small_find_live(span, block, SLOT_FLAGS_THAT_FREE_IGNORES, &state) || sweep_is_due(span))
         return false;
     if (unlikely(free_log_is_open))
         free_log_add(span, state);

@@ -84,31 +84,35 @@ static ALWAYS_INLINE void *small_try_allocate(size_t size, bool zeroed)
     return likely(size < heap->fast_limit) ? small_try_bin(heap, size, zeroed) : NULL;
 }
 
-/* Whether `block` is the start of a live block without flags in the small span. */
-static ALWAYS_INLINE bool small_find_plain(struct span *span, const void *block, uint8_t **state)
+/* Whether `block` is the start of a live block in the small span, with no flag above `flags`. */
+static ALWAYS_INLINE bool small_find_live(struct span *span, const void *block, uint8_t flags,
+                                          uint8_t **state)
 {
     uint64_t quotient = span_divide(span, (uintptr_t)block);
     *state = &span->states[quotient >> 32];
-    return likely((uint32_t)quotient < span->reciprocal && **state == SLOT_LIVE);
+    return likely((uint32_t)quotient < span->reciprocal &&
+                  (int8_t) **state <= (int8_t)(SLOT_LIVE | flags));
 }
 
-/* Finds the span and state of a plain live block that this thread may free without a lock. Anything
- * else, NULL and misuse too, gives false. */
-static ALWAYS_INLINE bool small_find_own(const struct thread_heap *heap, const void *block,
-                                         struct span **span, uint8_t **state)
+static ALWAYS_INLINE bool small_find_plain(struct span *span, const void *block, uint8_t **state)
 {
-    *span = span_at((uintptr_t)block);
-    if (unlikely(*span == NULL || (*span)->token != heap->token))
-        return false;
-    return small_find_plain(*span, block, state);
+    return small_find_live(span, block, 0, state);
 }
 
+/* The span in which this thread may free the block without a lock, or NULL. Takes any address. */
+static ALWAYS_INLINE struct span *small_own_span(const struct thread_heap *heap, const void *block)
+{
+    struct span *span = span_at((uintptr_t)block);
+    return likely(span != NULL && span->token == heap->token) ? span : NULL;
+}
+
+/* Anything else, NULL and misuse too, gives false. */
 static ALWAYS_INLINE bool small_try_free(void *block)
 {
     struct thread_heap *heap = this_thread_heap;
-    struct span *span;
+    struct span *span = small_own_span(heap, block);
     uint8_t *state;
-    return small_find_own(heap, block, &span, &state) &&
+    return span && small_find_live(span, block, SLOT_FLAGS_THAT_FREE_IGNORES, &state) &&
            bin_push(&heap->bins[span->size_class.index], block, state);
 }
 
@@ -126,9 +130,9 @@ static ALWAYS_INLINE bool small_slot_suits(size_t slot_size, size_t size)
 static ALWAYS_INLINE void *small_try_resize(void *block, size_t size)
 {
     struct thread_heap *heap = this_thread_heap;
-    struct span *span;
+    struct span *span = small_own_span(heap, block);
     uint8_t *state;
-    if (!small_find_own(heap, block, &span, &state))
+    if (span == NULL || !small_find_plain(span, block, &state))
         return NULL;
     if (small_slot_suits(span->slot_size, size)) { /* it may have shrunk */
         size_t slack = span->slot_size - size;
