@@ -154,6 +154,8 @@ void pacer_note_swept(size_t garbage_bytes)
     past = policy_learn(&now, &cycle.plan, &cycle.progress, garbage_bytes);
     if (policy_found_leak(&past))
         heap_note_garbage();
+    else if (options.collect_every == 0 && heap_resident() > BOUND_SLACK / 2)
+        heap_note_no_garbage();
     if (options.mode != MODE_PROTECT)
         heap_note_waste(cycle.wasted_bytes, past.reachable);
     pacer_decide(0);

@@ -33,7 +33,9 @@ static inline void clear_earn(struct thread_heap *heap, ptrdiff_t bytes)
     heap->clearing_ration = ration > most              ? most
                             : ration < -(ptrdiff_t)MIB ? -(ptrdiff_t)MIB
                                                        : ration;
-    heap->cleared_whole_from = ration > 0 || options.always_clear ? CLEARED_HEAD : SIZE_MAX;
+    bool is_needed = options.mode != MODE_PROTECT; /* which erases each block as it is freed */
+    heap->cleared_whole_from =
+        (ration > 0 && is_needed) || options.always_clear ? CLEARED_HEAD : SIZE_MAX;
 }
 
 /* These clear part of a live block. Where it may be sparse, untouched pages stay out of memory. */

@@ -62,6 +62,14 @@ void heap_note_garbage(void)
     heap_unlock(&page_lock);
 }
 
+void heap_note_no_garbage(void)
+{
+    heap_lock(&page_lock);
+    if (memory_takes_advice())
+        span_pool_drop_marks();
+    heap_unlock(&page_lock);
+}
+
 struct heap_usage heap_measure(void)
 {
     heap_lock_all(NO_DEADLINE);

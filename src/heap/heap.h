@@ -47,6 +47,9 @@ void heap_clear_marks(void);
 /* A cycle has reclaimed much: the heap's size says nothing of the program's needs. */
 void heap_note_garbage(void);
 
+/* A sweep has ended, and reclaimed little: the next cycle is far off. */
+void heap_note_no_garbage(void);
+
 /* A cycle has found `wasted` bytes of big blocks untouched, beside `in_use` bytes that are not. */
 void heap_note_waste(size_t wasted, size_t in_use);
 

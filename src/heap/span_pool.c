@@ -9,9 +9,8 @@
 #include <string.h>
 
 #define CHUNK_BYTES (32 * KIB)
-/* The pool starts a little before its first huge page, so that a small heap does not pay for one.
- */
-#define FIRST_CHUNK ((ARCH_HUGE_PAGE - 768 * KIB) / CHUNK_BYTES)
+/* From here on, the unused part of a huge page is little beside the heap that is described. */
+#define HUGE_FROM (2 * ARCH_HUGE_PAGE)
 
 struct chunk {
     struct span *spare;
@@ -23,10 +22,11 @@ struct chunk {
 
 bool spans_note_marks = true;
 
-static struct region descriptors = {.limit = SPAN_POOL_LIMIT, .huge_from = ARCH_HUGE_PAGE};
-static struct region marks = {.limit = SPAN_POOL_LIMIT, .huge_from = ARCH_HUGE_PAGE};
+static struct region descriptors = {.limit = SPAN_POOL_LIMIT, .huge_from = HUGE_FROM};
+static struct region marks = {.limit = SPAN_POOL_LIMIT, .huge_from = HUGE_FROM};
 static struct region table = {.limit = SPAN_POOL_LIMIT / CHUNK_BYTES * sizeof(struct chunk)};
-static size_t chunk_count = FIRST_CHUNK, unused_chunks;
+static size_t chunk_count, unused_chunks;
+static size_t prepared_chunks; /* their marks are resident */
 static struct chunk *with_room[SPAN_MAX_SLOTS / GROUP_SLOTS + 1];
 
 void span_pool_init(void)
@@ -140,7 +140,7 @@ static void purge(void)
 {
     region_use_huge_pages(&descriptors, false); /* or khugepaged would fill the gaps in again */
     region_use_huge_pages(&marks, false);
-    for (struct chunk *chunk = chunk_at(FIRST_CHUNK); chunk < chunk_at(chunk_count); chunk++) {
+    for (struct chunk *chunk = chunk_at(0); chunk < chunk_at(chunk_count); chunk++) {
         if (chunk->in_use == 0 && chunk->spare)
             purge_chunk(chunk);
     }
@@ -162,12 +162,18 @@ void span_pool_fit(size_t heap_bytes)
 
 void span_pool_prepare_marks(void)
 {
-    static size_t prepared = FIRST_CHUNK;
-    for (; prepared < chunk_count && memory_takes_advice(); prepared++) {
-        uintptr_t start = (uintptr_t)chunk_start(chunk_at(prepared)) + MARK_DISTANCE;
-        if (start % ARCH_HUGE_PAGE == 0 || prepared * CHUNK_BYTES < ARCH_HUGE_PAGE)
-            memory_populate((struct range){start, start + chunk_at(prepared)->carved_bytes});
+    for (; prepared_chunks < chunk_count && memory_takes_advice(); prepared_chunks++) {
+        const struct chunk *chunk = chunk_at(prepared_chunks);
+        uintptr_t start = (uintptr_t)chunk_start(chunk) + MARK_DISTANCE;
+        if (start % ARCH_HUGE_PAGE == 0 || prepared_chunks * CHUNK_BYTES < HUGE_FROM)
+            memory_populate((struct range){start, start + chunk->carved_bytes});
     }
+}
+
+void span_pool_drop_marks(void)
+{
+    region_discard(&marks, 0);
+    prepared_chunks = 0;
 }
 
 struct range span_pool_range(void)

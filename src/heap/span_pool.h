@@ -19,6 +19,9 @@ void span_pool_fit(size_t heap_bytes);
  */
 void span_pool_prepare_marks(void);
 
+/* Gives their memory back. Every mark must be zero. */
+void span_pool_drop_marks(void);
+
 /* In a snapshot: gives it marks of its own, all zero, and no longer notes which spans have any. */
 void span_pool_renew_marks(void);
 

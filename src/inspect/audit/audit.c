@@ -1,6 +1,7 @@
 /* Mostly runs while the world is stopped. */
 #include "inspect/audit/audit.h"
 
+#include "base/bitmap.h"
 #include "base/options.h"
 #include "base/stats.h"
 #include "collect/collector.h"
@@ -95,9 +96,26 @@ static void weigh_block(struct block block, void *unused)
         graph_follow_block(block, (struct edge_visitor){.visit = weigh});
 }
 
+/* Visits the marked suspects, or the blocks that are neither. They are few, so this looks at a
+ * group of slots at a time. */
+static void each_that_changed(bool is_suspect, void (*visit)(struct block, void *), void *context)
+{
+    EACH_SPAN (span) {
+        for (size_t group = 0; span_has_blocks(span) && group < span->groups; group++) {
+            const uint8_t *states = span_group(span, group);
+            uint64_t suspects = group_live(states, SLOT_SUSPECT);
+            uint64_t marked = group_equal(slot_mark(states), mark_plan.mark);
+            uint64_t slots =
+                is_suspect ? suspects & marked : group_live(states, 0) & ~suspects & ~marked;
+            for (; slots != 0; slots &= slots - 1)
+                visit(block_at(span, group * GROUP_SLOTS + lowest_bit(slots)), context);
+        }
+    }
+}
+
 static void note_if_marked_again(struct block block, void *any)
 {
-    if (block_is_marked(block) && is_open_case(block) && !record_of(block)->is_haunted)
+    if (is_open_case(block) && !record_of(block)->is_haunted)
         *(bool *)any = true;
 }
 
@@ -105,7 +123,7 @@ void audit_find_reappeared(void)
 {
     bool any = false;
     if (has_suspects)
-        block_each(note_if_marked_again, &any);
+        each_that_changed(true, note_if_marked_again, &any);
     if (!any)
         return;
     graph_follow_roots((struct edge_visitor){.visit = weigh});
@@ -154,10 +172,10 @@ static void on_event(enum collector_event event)
         return;
     audit_find_reappeared();
     bool any = false;
-    block_each(note_if_newly_unreachable, &any);
+    each_that_changed(false, note_if_newly_unreachable, &any);
     if (any) {
         cure_find(is_newly_unreachable);
-        block_each(suspect, NULL);
+        each_that_changed(false, suspect, NULL);
         has_suspects = true;
     }
     EACH_MAPPING (mapping, ALL_ADDRESSES) {
