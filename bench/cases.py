@@ -53,8 +53,8 @@ def garbage(shape: str, live_mib: int, garbage_mib: int) -> Callable[[Peer], mea
 GROUPS = {
     "allocator": Group(
         "Allocator loads", tuple(PEERS), "jemalloc", ("time_ms", "peak_mib"),
-        loads("small", "medium", "large", "realloc", "producer_consumer", "server",
-              "false_sharing", "thread_churn", "many_threads")),
+        loads("small", "short_lived", "medium", "large", "realloc", "producer_consumer", "server",
+              "aligned", "false_sharing", "thread_churn", "many_threads")),
     "programs": Group(
         "Real programs", MALLOCS, "jemalloc", ("time_ms", "peak_mib"),
         {name: partial(measure.program, command) for name, command in PROGRAMS.items()}),

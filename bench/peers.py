@@ -44,6 +44,7 @@ PEERS = {
     "jemalloc": Peer(DEBIAN / "libjemalloc.so.2"),
     "jemalloc-thp": Peer(DEBIAN / "libjemalloc.so.2", ("MALLOC_CONF=thp:always",)),
     "mimalloc": Peer(DEBIAN / "libmimalloc.so.2"),
+    "mimalloc-3": Peer(BUILD / "peers/usr/lib/x86_64-linux-gnu/libmimalloc.so.3"),
     "tcmalloc": Peer(DEBIAN / "libtcmalloc_minimal.so.4"),
     "glibc": Peer(),
     "boehm": Peer(load=BUILD / "loads/load-boehm"),

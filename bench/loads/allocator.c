@@ -46,6 +46,28 @@ uint64_t load_small(UNUSED char **arguments)
     return replace_in_phases(10000, 256, 60);
 }
 
+/* As arithmetic on long numbers does: each result is tiny, is filled at once from an earlier one,
+ * and is soon freed, though not in order. */
+uint64_t load_short_lived(UNUSED char **arguments)
+{
+    enum { NUMBERS = 16, STEPS = 40000000 };
+    uint32_t *numbers[NUMBERS];
+    uint64_t checksum = 0;
+    for (size_t i = 0; i < NUMBERS; i++)
+        *(numbers[i] = allocate(sizeof **numbers)) = (uint32_t)i;
+    for (size_t step = 0; step < STEPS; step++) {
+        size_t limbs = 2 + step % 11, place = step * 7 % NUMBERS;
+        uint32_t *result = allocate(limbs * sizeof *result);
+        result[0] = result[limbs - 1] = numbers[(place + 3) % NUMBERS][0] + (uint32_t)step;
+        checksum += numbers[place][0];
+        free(numbers[place]);
+        numbers[place] = result;
+    }
+    for (size_t i = 0; i < NUMBERS; i++)
+        free(numbers[i]);
+    return checksum;
+}
+
 uint64_t load_medium(UNUSED char **arguments)
 {
     return replace_in_phases(5000, 16 * KIB, 20);

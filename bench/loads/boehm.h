@@ -10,4 +10,6 @@
 #define malloc GC_malloc
 #define realloc GC_realloc
 #define free GC_free
+#define posix_memalign GC_posix_memalign
+#define FREE_ALIGNED(block) GC_free(GC_base(block)) /* it may lie inside a larger one */
 #define START_ALLOCATOR() (GC_init(), GC_start_mark_threads())

@@ -16,11 +16,13 @@ static const struct {
     int argument_count;
 } loads[] = {
     {"small", load_small, 0},
+    {"short_lived", load_short_lived, 0},
     {"medium", load_medium, 0},
     {"large", load_large, 0},
     {"realloc", load_realloc, 0},
     {"producer_consumer", load_producer_consumer, 0},
     {"server", load_server, 0},
+    {"aligned", load_aligned, 0},
     {"false_sharing", load_false_sharing, 0},
     {"thread_churn", load_thread_churn, 0},
     {"many_threads", load_many_threads, 0},

@@ -17,9 +17,9 @@
 /* Each load takes the words that follow its name. */
 typedef uint64_t load_function(char **arguments);
 
-load_function load_small, load_medium, load_large, load_realloc;
-load_function load_producer_consumer, load_server, load_false_sharing, load_thread_churn,
-    load_many_threads;
+load_function load_small, load_short_lived, load_medium, load_large, load_realloc;
+load_function load_producer_consumer, load_server, load_aligned, load_false_sharing,
+    load_thread_churn, load_many_threads;
 load_function load_size_shift, load_mostly_freed;
 load_function load_garbage, load_scattered, load_marking, load_stray_words, load_leaking_server;
 

@@ -3,6 +3,7 @@
 
 #include <pthread.h>
 #include <semaphore.h>
+#include <stdatomic.h>
 
 enum { MOST_THREADS = 64, MOST_SLOTS = 4000 };
 
@@ -83,6 +84,37 @@ static void *serve(void *argument)
 uint64_t load_server(UNUSED char **arguments)
 {
     return run_workers(serve, 4, 150);
+}
+
+#ifndef FREE_ALIGNED
+#define FREE_ALIGNED free
+#endif
+
+/* One block in five goes by way of a table, where the other thread may find it. */
+static void *replace_aligned_blocks(void *argument)
+{
+    enum { SLOTS = 600, STEPS = 5000000 };
+    static char *_Atomic handed_over[SLOTS];
+    struct worker *worker = argument;
+    uint64_t seed = worker->seed, checksum = 0;
+    for (size_t step = 0; step < STEPS; step++) {
+        size_t index = random_below(&seed, SLOTS);
+        size_t size = random_size(&seed, step % 2 ? KIB : 16 * KIB);
+        char *old = worker->slots[index];
+        checksum += old ? (unsigned char)*old : 0;
+        FREE_ALIGNED(step % 5 ? old : atomic_exchange(&handed_over[index], old));
+        void *block;
+        require(posix_memalign(&block, (size_t)16 << step % 4, size) == 0, "out of memory");
+        worker->slots[index] = block;
+        worker->slots[index][0] = worker->slots[index][size - 1] = (char)step;
+    }
+    worker->checksum = checksum;
+    return NULL;
+}
+
+uint64_t load_aligned(UNUSED char **arguments)
+{
+    return run_workers(replace_aligned_blocks, 2, 1);
 }
 
 static void *write_to_tiny_blocks(void *argument)

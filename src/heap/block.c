@@ -46,7 +46,8 @@ void *block_allocate(struct block_request request)
     size_t last_byte = request.size - unpadded, alignment = max_size(request.alignment, GRANULE);
     void *block = NULL;
     if (last_byte < LARGEST_SLOT && alignment <= PAGE_BYTES) {
-        block = small_allocate(size_class_above(block_aligned_size(last_byte, alignment)), request.zeroed);
+        block = small_allocate(size_class_above(block_aligned_size(last_byte, alignment)),
+                               request.zeroed);
     } else if (last_byte < SIZE_MAX - request.room) {
         block = large_allocate(last_byte + 1 + request.room, alignment, request.zeroed);
         if (block)

@@ -91,7 +91,7 @@ static ALWAYS_INLINE bool small_find_live(struct span *span, const void *block, 
     uint64_t quotient = span_divide(span, (uintptr_t)block);
     *state = &span->states[quotient >> 32];
     return likely((uint32_t)quotient < span->reciprocal &&
-                  (int8_t) **state <= (int8_t)(SLOT_LIVE | flags));
+                  (int8_t) * *state <= (int8_t)(SLOT_LIVE | flags));
 }
 
 static ALWAYS_INLINE bool small_find_plain(struct span *span, const void *block, uint8_t **state)

@@ -131,3 +131,16 @@ Test(slots, where_zero_counts_as_marked_only_the_condemned_go)
         cr_assert_eq(is_live, i % 2 == 1 || i >= MANY / 2, "block %zu", i);
     }
 }
+
+Test(slots, an_aligned_request_gets_the_first_class_that_is_aligned)
+{
+    for (size_t alignment = 1; alignment <= PAGE_BYTES; alignment *= 2) {
+        for (size_t size = 0; size < LARGEST_SLOT; size += 7) {
+            struct size_class expected = size_class_above(size);
+            while (size_class_slot(expected) % alignment != 0)
+                expected.index++;
+            if (size_class_above(block_aligned_size(size, alignment)).index != expected.index)
+                cr_assert_fail("size %zu, alignment %zu", size, alignment);
+        }
+    }
+}

@@ -32,6 +32,15 @@ static void large_double_free(void)
     free_twice(500000);
 }
 
+/* The first free prepares the span for the fast path. */
+static void aligned_double_free(void)
+{
+    release(aligned_alloc(64, 64));
+    void *block = aligned_alloc(64, 64);
+    release(block);
+    release(block);
+}
+
 static void *free_argument(void *block)
 {
     release(block);
@@ -289,10 +298,11 @@ __attribute__((used,
 SCENARIO_MAIN(SCENARIO(short_lived_threads_free), SCENARIO(growth_in_small_steps),
               SCENARIO(frees_fast_beside_live_data), SCENARIO(guarded_block_is_freed),
               SCENARIO(altered_block_is_reused), SCENARIO(growth_among_neighbours),
-              SCENARIO(double_free), SCENARIO(large_double_free), SCENARIO(remote_double_free),
-              SCENARIO(interior_free), SCENARIO(foreign_free), SCENARIO(realloc_after_free),
-              SCENARIO(two_sites_many_times), SCENARIO(free_hidden_block),
-              SCENARIO(freed_blocks_read_as_zeros), SCENARIO(freed_blocks_keep_their_contents),
+              SCENARIO(double_free), SCENARIO(large_double_free), SCENARIO(aligned_double_free),
+              SCENARIO(remote_double_free), SCENARIO(interior_free), SCENARIO(foreign_free),
+              SCENARIO(realloc_after_free), SCENARIO(two_sites_many_times),
+              SCENARIO(free_hidden_block), SCENARIO(freed_blocks_read_as_zeros),
+              SCENARIO(freed_blocks_keep_their_contents),
               SCENARIO(freed_blocks_keep_what_they_point_to),
               SCENARIO(writes_after_free_harm_nothing), SCENARIO(hidden_blocks_are_roots),
               SCENARIO(frees_while_collections_are_off), SCENARIO(large_blocks_give_up_their_pages),

@@ -14,6 +14,7 @@ static const struct {
 } bugs[] = {
     {"double_free", "cgc: free(0x*): double free: this block is already free" SITE},
     {"large_double_free", "cgc: free(0x*): double free: this block is already free" SITE},
+    {"aligned_double_free", "cgc: free(0x*): double free: this block is already free" SITE},
     {"remote_double_free", "cgc: free(0x*): double free: this block is already free" SITE},
     {"realloc_after_free", "cgc: realloc(0x*): double free: this block is already free" SITE},
     {"interior_free",
