@@ -42,8 +42,10 @@ void free_log_add(const struct span *span, const uint8_t *state)
     if (*word_of(state) & bit) /* a slot's second block is no snapshot's */
         return;
     *word_of(state) |= bit;
-    /* Once the log is closed, marks mean something else. */
-    if (span->has_marks && *slot_mark(state) != 0 && free_log_is_open)
+    /* Whoever condemns stores the marks and then reads the log, so these loads must not overtake
+     * that store. Once the log is closed, marks mean something else. */
+    if (__atomic_load_n(&span->has_marks, __ATOMIC_SEQ_CST) &&
+        __atomic_load_n(slot_mark(state), __ATOMIC_SEQ_CST) != 0 && free_log_is_open)
         sweep_plan.stopped = true;
 }
 

@@ -90,7 +90,7 @@ static struct tally sweep_slots(struct span *span)
             if (bits[group].live & ~bits[group].marked)
                 sweep_group(span, group, bits[group].live & ~bits[group].marked, &tally);
         }
-        atomic_thread_fence(memory_order_release); /* for readers of a mark and then a state */
+        atomic_thread_fence(memory_order_release); /* pairs with looks_condemned */
         span_clear_marks(span);
     }
     if (tally.reclaimed > 0) {
@@ -141,9 +141,12 @@ static struct lock *lock_span(struct span *span)
     return &page_lock;
 }
 
+/* Acquire: pairs with the fence in sweep_slots. Callers read the state next, and a cleared mark
+ * may look like a survivor's. */
 static bool looks_condemned(const struct span *span, const uint8_t *state)
 {
-    return sweep_is_due(span) && *slot_mark(state) != sweep_plan.rules.mark &&
+    return sweep_is_due(span) &&
+           __atomic_load_n(slot_mark(state), __ATOMIC_ACQUIRE) != sweep_plan.rules.mark &&
            sweep_plan.rules.required_flags == 0;
 }
 

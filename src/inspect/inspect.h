@@ -10,7 +10,8 @@ struct inspection {
     size_t binned_below; /* the fast path is off, but smaller blocks may still come from the bins */
     size_t unseen_below; /* smaller allocations matter only if they are to be samples */
     bool records;        /* every block is zeroed, and has a record */
-    bool audits, samples, keeps;
+    bool audits;
+    _Atomic bool samples, keeps; /* set while threads run, after the tables that they need */
 };
 
 extern HIDDEN struct inspection inspection;

@@ -95,6 +95,8 @@ bool aio_is_idle(const struct mapping *ring)
     if (known->accepted == 0)
         return aio_is_unused(ring);
     const volatile struct ring_header *header = (const volatile struct ring_header *)id;
+    /* Acquire: pairs with the kernel's store of the tail, after the events. */
     return address_is_readable(id) && header->magic == RING_MAGIC && header->capacity != 0 &&
-           known->submitters == 0 && known->accepted % header->capacity == header->tail;
+           known->submitters == 0 &&
+           known->accepted % header->capacity == __atomic_load_n(&header->tail, __ATOMIC_ACQUIRE);
 }

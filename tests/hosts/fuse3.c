@@ -77,7 +77,9 @@ static void open_files(void)
         use_files();
         _exit(0);
     }
-    MUST(fuse_loop_mt(system, 0) == 0);
+    /* The kernel gives that error if the unmounting overtakes a request that is being read. */
+    int result = fuse_loop_mt(system, 0);
+    MUST(result == 0 || result == -ECONNABORTED);
     expect_success_of(client);
 }
 

@@ -72,7 +72,7 @@ static void with_jemalloc(void)
     enum { PAGE_ALIGNED = 12, ZEROED = 0x40 };
     mix((struct peer){je_allocate, je_resize, je_measure, je_release});
     char *block = rallocx(make_block(0), 1000, PAGE_ALIGNED | ZEROED);
-    MUST((uintptr_t)block % PAGE == 0 && block[999] == 0);
+    MUST((uintptr_t)block % (1 << PAGE_ALIGNED) == 0 && block[999] == 0);
     check_block(block, 0);
     MUST(xallocx(block, 1 << 20, 0, 0) == malloc_usable_size(block));
     dallocx(block, 0);

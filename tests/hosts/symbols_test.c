@@ -1,3 +1,4 @@
+#include "os/arch/facts.h"
 #include "preload/wrap/symbols.h"
 
 #include <criterion/criterion.h>
@@ -7,7 +8,7 @@ Test(symbols, of_a_vdso_linked_high)
 {
     const uintptr_t linked_at = 0xffffffffff700000;
     const struct link_map *vdso = object_first();
-    while (vdso && !symbol_find(vdso, "__vdso_clock_gettime"))
+    while (vdso && !symbol_find(vdso, ARCH_VDSO_CLOCK))
         vdso = vdso->l_next;
     if (vdso == NULL)
         cr_skip_test("there is no vDSO");
@@ -17,5 +18,5 @@ Test(symbols, of_a_vdso_linked_high)
         entries[i].d_un.d_ptr += linked_at;
     }
     struct link_map moved = {.l_addr = vdso->l_addr - linked_at, .l_ld = entries};
-    cr_assert_eq(symbol_find(&moved, "__vdso_time"), symbol_find(vdso, "__vdso_time"));
+    cr_assert_eq(symbol_find(&moved, ARCH_VDSO_CLOCK), symbol_find(vdso, ARCH_VDSO_CLOCK));
 }

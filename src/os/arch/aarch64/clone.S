@@ -19,6 +19,7 @@ function arch_clone
     mov x29, 0
     ldp x1, x0, [sp], 16
     blr x1
+    dmb ish /* the word that tells of the thread's end is cleared by a plain store */
     mov x0, 0
     mov x8, SYS_exit
     svc 0
