@@ -107,9 +107,9 @@ bool memory_has_huge_pages(void)
     return options.huge_pages && !has_giant_pages();
 }
 
-static bool may_use_huge_pages(const struct region *region, size_t size)
+static bool is_large(const struct region *region, size_t size)
 {
-    return region->huge_from != 0 && size > region->huge_from && memory_has_huge_pages();
+    return region->huge_from != 0 && size > region->huge_from;
 }
 
 void region_advise(const struct region *region, struct range part, bool huge)
@@ -117,7 +117,8 @@ void region_advise(const struct region *region, struct range part, bool huge)
     struct range whole = region_range(region);
     whole.start += region->huge_from;
     part = whole_pages_within(range_overlap(part, whole));
-    if (may_use_huge_pages(region, region->size) && !advice_forbidden && range_size(part) > 0)
+    if (is_large(region, region->size) && memory_has_huge_pages() && !advice_forbidden &&
+        range_size(part) > 0)
         os_syscall(SYS_madvise, part.start, range_size(part),
                    huge ? MADV_HUGEPAGE : MADV_NOHUGEPAGE);
 }
@@ -139,7 +140,8 @@ bool region_grow(struct region *region, size_t size)
     region_place(region);
     if (size > region_reach(region->limit))
         return false;
-    size = align_up(size, may_use_huge_pages(region, size) ? ARCH_HUGE_PAGE : GROWTH_STEP);
+    /* Even without huge pages: purging goes by their size, and would leave an odd end. */
+    size = align_up(size, is_large(region, size) ? ARCH_HUGE_PAGE : GROWTH_STEP);
     if (!map_step(region->start + old_size, size - old_size, region->is_shared ? MAP_SHARED : 0))
         return false;
     region->size = size;

@@ -8,6 +8,8 @@
 #include "heap/pages.h"
 
 #include <criterion/criterion.h>
+#include <sys/mman.h>
+#include <unistd.h>
 
 static inline void start_heap(void)
 {
@@ -32,4 +34,28 @@ static inline struct block block_of(const void *address)
 static inline void delete_block(void *address)
 {
     cr_assert(block_free(block_of(address)));
+}
+
+static inline bool page_is_resident(uintptr_t address)
+{
+    unsigned char resident;
+    if (mincore((void *)align_down(address, getpagesize()), 1, &resident) != 0)
+        cr_assert_fail("no page at %#lx", address);
+    return resident & 1;
+}
+
+/* A kernel page may be larger than one of the heap's, and so hold parts of two spans. */
+static inline struct range whole_kernel_pages(struct range bytes)
+{
+    uintptr_t start = align_up(bytes.start, getpagesize());
+    return (struct range){start, max_size(start, align_down(bytes.end, getpagesize()))};
+}
+
+static inline size_t resident_bytes(struct range bytes)
+{
+    struct range pages = whole_kernel_pages(bytes);
+    size_t resident = 0;
+    for (uintptr_t page = pages.start; page < pages.end; page += getpagesize())
+        resident += page_is_resident(page) ? getpagesize() : 0;
+    return resident;
 }

@@ -6,8 +6,6 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/mman.h>
-#include <unistd.h>
 #include <unistd.h>
 
 #define VERY_SLOW (100 * SECOND)
@@ -36,6 +34,8 @@ static char *start_with_huge_pages(void)
 {
     if (access("/sys/kernel/mm/transparent_hugepage", F_OK) != 0)
         cr_skip_test("this kernel has no transparent huge pages");
+    if (KERNEL_PAGE > 4 * KIB)
+        cr_skip_test("this kernel's huge pages are too large to use");
     start_heap();
     char *address = new_block(8 * MIB) + 4 * MIB;
     cr_assert(mapping_has_flag(address, " hg"));
@@ -92,15 +92,11 @@ Test(backing, a_giant_block_keeps_small_pages_until_it_is_freed)
     cr_assert(mapping_has_flag(giant + 20 * MIB, " hg"));
 }
 
-static size_t resident_bytes(struct range range)
+Test(backing, huge_pages_of_a_kernel_with_big_pages_are_refused, .init = start_heap)
 {
-    size_t bytes = 0;
-    for (uintptr_t page = range.start; page < range.end; page += KERNEL_PAGE) {
-        unsigned char resident;
-        cr_assert_eq(mincore((void *)page, KERNEL_PAGE, &resident), 0);
-        bytes += (resident & 1) ? KERNEL_PAGE : 0;
-    }
-    return bytes;
+    if (KERNEL_PAGE == 4 * KIB || access("/sys/kernel/mm/transparent_hugepage", F_OK) != 0)
+        cr_skip_test("this kernel has no such pages");
+    cr_assert(mapping_has_flag(new_block(80 * MIB) + 40 * MIB, " nh"));
 }
 
 Test(backing, only_a_busy_class_has_its_spans_faulted_in_ahead, .init = start_heap)
@@ -111,7 +107,7 @@ Test(backing, only_a_busy_class_has_its_spans_faulted_in_ahead, .init = start_he
     for (int i = 0; i < 400; i++)
         new_block(1000);
     struct range span = span_range(block_of(new_block(1000)).span);
-    cr_assert_eq(resident_bytes(span), range_size(span));
+    cr_assert_eq(resident_bytes(span), range_size(whole_kernel_pages(span)));
 }
 
 Test(backing, timing_leaves_untouched_large_blocks_out_of_memory, .init = start_heap)

@@ -4,9 +4,8 @@
 #include <dlfcn.h>
 #include <string.h>
 #include <sys/auxv.h>
-#include <sys/mman.h>
 
-enum { BIG_PAGE = 64 * 1024, REAL_PAGE = 4096, BLOCKS = 64, SIZE = 100000 };
+enum { BIG_PAGE = 64 * 1024, BLOCKS = 64, SIZE = 100000 };
 
 static bool pretending;
 
@@ -30,8 +29,6 @@ Test(big_pages, only_whole_ones_go_back_to_the_kernel, .init = start_heap, .fini
 
     uintptr_t end = align_down((uintptr_t)blocks[BLOCKS - 1], BIG_PAGE);
     for (uintptr_t page = align_up((uintptr_t)blocks[0], BIG_PAGE); page < end; page += BIG_PAGE) {
-        unsigned char resident[BIG_PAGE / REAL_PAGE];
-        cr_assert_eq(mincore((void *)page, BIG_PAGE, resident), 0);
-        cr_assert_null(memchr(resident, !resident[0], sizeof resident));
+        cr_assert_eq(resident_bytes((struct range){page, page + BIG_PAGE}) % BIG_PAGE, 0);
     }
 }

@@ -5,7 +5,6 @@
 #include "heap/tick.h"
 
 #include <string.h>
-#include <sys/mman.h>
 
 TestSuite(clear, .init = start_heap, .fini = heap_check);
 
@@ -104,8 +103,7 @@ Test(clear, in_a_sparse_heap_only_a_buffer_that_is_reused_often_stays_resident)
     backing_set_sparse(true);
     for (int round = 0; round < 20; round++) {
         char *block = block_allocate((struct block_request){.size = MIB, .zeroed = true});
-        unsigned char is_resident;
-        cr_assert_eq(mincore(block + MIB / 2, 1, &is_resident), 0);
+        bool is_resident = page_is_resident((uintptr_t)block + MIB / 2);
         cr_assert(round != 1 || !is_resident);
         cr_assert(round != 19 || is_resident);
         cr_assert(block[0] == 0 && block[MIB - 1] == 0);

@@ -2,22 +2,13 @@
 #include "heap/blacklist.h"
 #include "heap/free_runs.h"
 
-#include <stdlib.h>
 #include <string.h>
-#include <sys/mman.h>
-#include <unistd.h>
 
 TestSuite(pages, .init = start_heap, .fini = heap_check);
 
-static size_t resident_bytes(const void *start, size_t size)
+static struct range bytes_at(const void *start, size_t size)
 {
-    size_t page_size = (size_t)sysconf(_SC_PAGESIZE), resident = 0;
-    unsigned char *pages = malloc(size / page_size);
-    cr_assert_eq(mincore((void *)align_down((uintptr_t)start, page_size), size, pages), 0);
-    for (size_t i = 0; i < size / page_size; i++)
-        resident += (pages[i] & 1) * page_size;
-    free(pages);
-    return resident;
+    return (struct range){(uintptr_t)start, (uintptr_t)start + size};
 }
 
 Test(pages, neighbouring_runs_coalesce)
@@ -45,7 +36,7 @@ Test(pages, a_large_block_grows_and_shrinks_in_place)
 Test(pages, zeroing_leaves_fresh_pages_untouched_and_clears_used_ones)
 {
     char *fresh = block_allocate((struct block_request){.size = 8 * MIB, .zeroed = true});
-    cr_assert_eq(resident_bytes(fresh, 8 * MIB), 0);
+    cr_assert_eq(resident_bytes(bytes_at(fresh, 8 * MIB)), 0);
     memset(fresh, 1, 8 * MIB);
     delete_block(fresh);
     char *used = block_allocate((struct block_request){.size = 9 * MIB, .zeroed = true});
@@ -58,9 +49,9 @@ Test(pages, idle_memory_goes_back_to_the_kernel)
     char *block = memset(new_block(100 * MIB), 1, 100 * MIB);
     new_block(MIB);
     delete_block(block);
-    cr_assert_leq(resident_bytes(block, 100 * MIB), 32 * MIB);
+    cr_assert_leq(resident_bytes(bytes_at(block, 100 * MIB)), 32 * MIB);
     idle_trim();
-    cr_assert_eq(resident_bytes(block, 100 * MIB), 0);
+    cr_assert_eq(resident_bytes(bytes_at(block, 100 * MIB)), 0);
 }
 
 Test(pages, a_long_free_tail_is_unmapped)
