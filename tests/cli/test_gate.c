@@ -258,6 +258,8 @@ Test(gate, opens_the_reports_of_the_first_release)
  * 100 bytes. Gives each command's status, and how often it showed the leak. */
 static void expect_recipe(const char *heading, const char *expected)
 {
+    if (launch(NULL, "command -v cc").status != 0)
+        cr_skip_test("there is no compiler");
     char text[1024];
     snprintf(text, sizeof text,
              "cp -rn $DATA/shop/. .; sed -n '/^## %s/,/^## /s/^    //p' "

@@ -8,6 +8,7 @@ static void *volatile shown[BLOCK_COUNT];
 
 NAMED void hide(void)
 {
+    wipe_dead_frames(); /* binding its call later would leave registers below what it wipes */
     for (int id = 0; id < BLOCK_COUNT; id++)
         inverted[id] = ~(uintptr_t)make_block(id);
 }

@@ -198,7 +198,9 @@ Test(processes, the_id_of_the_command_stands_for_its_program)
         TEN_LOST);
 }
 
-#define HEALED SERVE("cgc run --collect-every 1M -- " ENDINGS "swells_and_leaks")
+/* With snapshots, the number of collections would depend on the machine's speed. */
+#define HEALED \
+    SERVE("CGC_OPTIONS=pause_target=0 cgc run --collect-every 1M -- " ENDINGS "swells_and_leaks")
 #define AND_STOP "; status=$?; kill -KILL $pid; exit $status"
 
 Test(processes, stats_are_read_from_a_stopped_process)

@@ -88,7 +88,7 @@ static void *hold_in_sandbox(void *unused)
 static void seccomp_on_one_thread(void)
 {
     churn_beside(hold_in_sandbox);
-    churn();
+    leak_mib(16); /* each skip doubles the wait, and the kernel may be slow to forget the thread */
 }
 
 static NOINLINE void submit_block(int ring, const struct io_uring_params *layout)

@@ -55,7 +55,7 @@ static inline struct arch_frame arch_suspended_frame(uintptr_t registers_end);
 /* A saved return address, without any signature. */
 static inline uintptr_t arch_plain_return_address(uintptr_t saved);
 
-/* The return address that makecontext gives a coroutine's function. */
+/* The return address that makecontext gives a coroutine's function; 0 if it is not known. */
 static inline uintptr_t arch_coroutine_exit(void);
 
 /* Also on a thread from a raw clone, where it may point to nothing. */

@@ -92,12 +92,19 @@ static inline uintptr_t arch_plain_return_address(uintptr_t saved)
     return link;
 }
 
+/* glibc 2.41 sets no return address: the coroutine starts in a stub that calls the function. */
 static inline uintptr_t arch_coroutine_exit(void)
 {
+    enum { LONGEST_STUB = 4 };
+    const uint32_t call_through_register = 0xd63f0000, register_field = 0x3e0;
     _Alignas(16) uintptr_t stack[16];
     ucontext_t context = {.uc_stack = {.ss_sp = stack, .ss_size = sizeof stack}};
     makecontext(&context, arch_signal_return, 0);
-    return context.uc_mcontext.regs[AARCH64_LINK];
+    const uint32_t *stub = (const uint32_t *)context.uc_mcontext.pc;
+    uintptr_t exit = context.uc_mcontext.regs[AARCH64_LINK];
+    for (size_t i = 0; exit == 0 && i < LONGEST_STUB; i++)
+        exit = (stub[i] & ~register_field) == call_through_register ? (uintptr_t)&stub[i + 1] : 0;
+    return exit;
 }
 
 static inline uintptr_t arch_thread_pointer(void)
