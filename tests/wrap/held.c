@@ -12,7 +12,7 @@
 #include <sys/syscall.h>
 #include <sys/uio.h>
 
-enum { COUNT = 8, ODD_OFFSET = 61, MESSAGE_SIZE = 300, STACK_SIZE = 1 << 16 };
+enum { COUNT = 8, ODD_OFFSET = 61, MESSAGE_SIZE = 300, STACK_SIZE = 1 << 18 };
 
 static int pipe_ends[2], socket_ends[2], file, queue, counters[COUNT];
 static mqd_t message_queue;

@@ -45,12 +45,22 @@ static const struct call_note *find_note(const struct call_site *site, long numb
     return NULL;
 }
 
+/* After a debugger or SIGSTOP, the kernel goes on with a relative sleep or a futex's wait under
+ * another number, which it leaves in the register. The sleep has no flags. -1 without a note. */
+static long find_restarted_call(const struct call_site *site)
+{
+    long number = (int)site->arguments[1] == 0 ? SYS_clock_nanosleep : SYS_futex;
+    return find_note(site, number) ? number : -1;
+}
+
 /* Issuing the wrong call would be far worse than EINTR, so no source is believed against the
  * kernel's own word. */
 struct call_identity call_identify(struct call_site *site, const struct call_sighting *sighting,
                                    const ucontext_t *context)
 {
     long number = arch_decode_call_number(site, context);
+    if (!ARCH_CALL_KEEPS_FIRST_ARGUMENT && number == SYS_restart_syscall)
+        number = find_restarted_call(site);
     const struct call_note *note = find_note(site, number);
     bool sighted = call_was_sighted(site, sighting);
     if (!ARCH_CALL_KEEPS_FIRST_ARGUMENT) {

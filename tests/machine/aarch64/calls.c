@@ -3,8 +3,10 @@
 #include "wrap/collecting.h"
 
 #include <fcntl.h>
+#include <semaphore.h>
 #include <sys/prctl.h>
 #include <sys/socket.h>
+#include <sys/wait.h>
 
 struct registers {
     uint64_t general[31], flags, status, control;
@@ -109,6 +111,34 @@ static void descriptor_from_the_stream(void)
     MUST(strcmp(answer, "answer\n") == 0);
 }
 
+static void *suspend_and_collect(void *semaphore)
+{
+    usleep(200000);
+    pid_t process = getpid(), child = fork();
+    if (child == 0) {
+        kill(process, SIGSTOP);
+        usleep(100000);
+        _exit(kill(process, SIGCONT));
+    }
+    MUST(waitpid(child, NULL, 0) == child);
+    usleep(100000);
+    leak_mib(2);
+    sem_post(semaphore);
+    return NULL;
+}
+
+/* The kernel goes on with each under the number of restart_syscall. */
+static void waits_after_suspension(void)
+{
+    sem_t collected;
+    sem_init(&collected, 0, 0);
+    start_thread(suspend_and_collect, &collected);
+    MUST(sem_timedwait(&collected, &(struct timespec){time(NULL) + 100, 0}) == 0);
+    start_thread(suspend_and_collect, &collected);
+    while (sem_trywait(&collected) != 0)
+        MUST(nanosleep(&(struct timespec){2, 0}, NULL) == 0);
+}
+
 static volatile sig_atomic_t handled;
 
 static void count_signal(int signal)
@@ -130,4 +160,5 @@ static void restorer_is_hidden(void)
 }
 
 SCENARIO_MAIN(SCENARIO(every_register_survives), SCENARIO(descriptor_from_the_kernel),
-              SCENARIO(descriptor_from_the_stream), SCENARIO(restorer_is_hidden))
+              SCENARIO(descriptor_from_the_stream), SCENARIO(waits_after_suspension),
+              SCENARIO(restorer_is_hidden))

@@ -33,6 +33,7 @@ PASSES(pointers, finished_threads_tls_keeps_nothing)
 PASSES(calls, every_register_survives)
 PASSES(calls, descriptor_from_the_kernel)
 PASSES(calls, descriptor_from_the_stream)
+PASSES(calls, waits_after_suspension)
 PASSES(calls, restorer_is_hidden)
 
 Test(small_space, holds_every_region)
