@@ -55,15 +55,38 @@ static unsigned long long read_number(pid_t process, const char *file, const cha
     return strtoull(line + strlen(label), NULL, base);
 }
 
-/* Returns with the process frozen, and its main thread waiting in the stop signal's handler. */
+struct place {
+    long call;
+    uintptr_t stack_pointer, program_counter;
+};
+
+static struct place read_place(pid_t process)
+{
+    char path[64], line[256], *rest;
+    snprintf(path, sizeof path, "/proc/%d/syscall", process);
+    FILE *file = fopen(path, "r");
+    MUST(file != NULL && fgets(line, sizeof line, file) != NULL);
+    fclose(file);
+    struct place place = {.call = strtol(line, &rest, 10)};
+    while (*rest == ' ')
+        place = (struct place){place.call, place.program_counter, strtoul(rest, &rest, 16)};
+    return place;
+}
+
+/* Returns with the process frozen, and its main thread waiting in the stop signal's handler. Some
+ * kernels forget a frozen thread's call, and move it back by the instruction. */
 static void freeze_during_pause(pid_t process)
 {
+    enum { LONGEST_INSTRUCTION = 4 };
     for (;; kill(process, SIGCONT), usleep(300)) {
         int status;
+        struct place before = read_place(process);
         kill(process, SIGSTOP);
         MUST(waitpid(process, &status, WUNTRACED) == process && WIFSTOPPED(status));
+        struct place frozen = read_place(process);
         if (read_number(process, "status", "SigBlk:", 16) >> (SIGUSR1 - 1) & 1 &&
-            read_number(process, "syscall", "", 10) == SYS_futex)
+            before.call == SYS_futex && frozen.stack_pointer == before.stack_pointer &&
+            before.program_counter - frozen.program_counter <= LONGEST_INSTRUCTION)
             return;
     }
 }
