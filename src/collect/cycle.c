@@ -176,10 +176,9 @@ static enum snapshot_outcome wait_for_snapshot(uint64_t time)
 {
     if (time == 0)
         return snapshot_await(0);
-    uint64_t start = clock_now();
-    uint64_t lost = cycle.progress.total_pause + cycle.progress.short_waits;
-    verdict()->is_awaited = time == POLICY_FINISH || 2 * lost > start - cycle.progress.forked_at;
-    enum snapshot_outcome outcome = snapshot_await(min_size(time, policy_patience(&cycle.plan)));
+    uint64_t start = clock_now(), longest = min_size(time, policy_patience(&cycle.plan));
+    verdict()->awaited_until = start + longest;
+    enum snapshot_outcome outcome = snapshot_await(longest);
     uint64_t waited = clock_now() - start;
     if (waited >= MILLISECOND)
         cycle_note_pause(waited);

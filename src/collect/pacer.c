@@ -121,7 +121,7 @@ uint64_t pacer_assist(size_t request)
     size_t growth =
         options.collect_every != 0 ? gauges.allocated : policy_growth(measure_heap(), done->lowest);
     done->copied = cycle.phase == PHASE_TRACING ? snapshot_copied() : 0;
-    return policy_assist(&cycle.plan, done, growth + request, clock_now());
+    return policy_assist(&cycle.plan, done, growth, request, clock_now());
 }
 
 bool pacer_goal_stays_missed(void)

@@ -7,6 +7,9 @@
 #define FIRST_COST_PER_MIB (200 * MICROSECOND)
 #define PAUSE_OVERHEAD (8 * MIB) /* a pause's fixed cost is about that of reading this much */
 #define LEAST_COPIED (16 * MIB)
+#define COPY_COST (4 * MICROSECOND) /* of a page, beyond its fault: to the copy, and back */
+#define WAIT (2 * MILLISECOND)      /* long enough to start a marker on the free processor */
+#define BYTES_PER_WAIT (256 * KIB)
 #define LEAST_IDLE_WAIT (4 * SECOND)
 
 enum {
@@ -15,9 +18,9 @@ enum {
     IDLE_TIME_RATIO = 50,       /* a quiet heap waits this many times the cost of its cycle */
     MOST_DOUBLINGS = 6,         /* of that wait */
     MOST_SNAPSHOT_PERCENT = 40, /* of the program's time */
-    TARGETS_FOR_FULL_SHARE = 5,
     RETRY_TIME_RATIO = 32, /* a snapshot that was too dear is tried again after so many costs */
-    MENDING_PRICE = 3,     /* a split huge page costs the program this many times its repair */
+    MENDING_PRICE = 2,     /* a split huge page costs the program this many times its repair */
+    MOST_PAUSES_SAVED = 4, /* of what one snapshot leaves of its allowance for the next */
     PAUSES_SPENT_IF_ASKED = 20, /* on top of that, for a target that the user has set */
 };
 
@@ -70,21 +73,20 @@ static struct outlook look_ahead(const struct measurements *now, const struct op
     return next;
 }
 
-/* What a snapshot may cost beyond the pause that it saves. A short pause is worth less of it. */
+/* What a snapshot may cost beyond the pause that it saves. */
 static uint64_t snapshot_allowance(const struct outlook *next, const struct options *settings)
 {
     uint64_t share = scale(next->period + next->pause, MOST_SNAPSHOT_PERCENT, 100);
-    uint64_t full = TARGETS_FOR_FULL_SHARE * DEFAULT_PAUSE_TARGET;
     if (settings->incremental == SWITCH_ON)
         return UINT64_MAX / 2;
-    return settings->pause_target_ms == PAUSE_TARGET_UNSET
-               ? scale(share, min_size(next->pause, full), full)
-               : share + PAUSES_SPENT_IF_ASKED * next->pause;
+    bool is_asked = settings->pause_target_ms != PAUSE_TARGET_UNSET;
+    return share + (is_asked ? PAUSES_SPENT_IF_ASKED * next->pause : 0);
 }
 
 static struct cycle_plan plan_cycle(const struct measurements *now, const struct outlook *next,
                                     const struct options *settings)
 {
+    const struct history *past = &now->past;
     struct cycle_plan plan = {.sweeps = settings->mode != MODE_AUDIT, .pause = next->pause};
     uint64_t target = settings->pause_target_ms;
     target = target == PAUSE_TARGET_UNSET ? DEFAULT_PAUSE_TARGET : target * MILLISECOND;
@@ -92,14 +94,16 @@ static struct cycle_plan plan_cycle(const struct measurements *now, const struct
     plan.is_too_long = plan.sweeps && (is_forced || (settings->incremental == SWITCH_AUTO &&
                                                      target != 0 && next->pause > target));
     /* After a fork, each small page faults at its next write: mostly too late to be measured. */
-    uint64_t cost = scale(next->pause, now->past.snapshot_percent, 100);
     uint64_t late_cost = now->in_small_pages / (4 * KIB) * now->fault_cost;
-    uint64_t allowance = snapshot_allowance(next, settings);
-    if (!plan.is_too_long || !now->can_snapshot ||
-        excess(cost, next->pause) + late_cost > allowance)
+    uint64_t allowance = snapshot_allowance(next, settings), available = allowance + past->unspent;
+    plan.allowance = excess(available, late_cost);
+    /* A pause just over a target that nobody asked for is worth little of it. */
+    if (!is_forced && settings->pause_target_ms == PAUSE_TARGET_UNSET)
+        available = scale(available, min_size(excess(next->pause, target), target), target);
+    if (!plan.is_too_long || !now->can_snapshot || past->snapshot_cost + late_cost > available)
         return plan;
-    plan.duration = max_size(2 * next->pause, cost); /* a processor is left to the program */
-    size_t faults = min_size(allowance / 4 / max_size(now->fault_cost, 1), SIZE_MAX / MIB);
+    plan.duration = next->pause + max_size(next->pause, past->snapshot_cost);
+    size_t faults = min_size(allowance / 4 / (now->fault_cost + COPY_COST), SIZE_MAX / MIB);
     plan.most_copied = max_size(faults * 4 * KIB, LEAST_COPIED);
     /* The snapshot has marks of its own. A late cycle may run into half of the spare eighth. */
     size_t resident = now->heap.resident + now->marks, least = next->headroom / 16;
@@ -133,7 +137,10 @@ struct decision policy_decide(const struct measurements *now, const struct optio
     const struct history *past = &now->past;
     struct outlook next = look_ahead(now, settings);
     struct cycle_plan plan = plan_cycle(now, &next, settings);
-    size_t resident = now->heap.resident, lead = plan.runway != 0 ? next.headroom / 4 : 0;
+    /* A snapshot starts early, but not by much more than the last one could use. */
+    size_t usable = past->runway_used != 0 ? next.headroom / 16 + 2 * past->runway_used : SIZE_MAX;
+    size_t lead = plan.runway != 0 ? min_size(next.headroom / 4, usable) : 0;
+    size_t resident = now->heap.resident;
     /* Room that is resident anyway may fill: free slots, and the pages of a program that frees. */
     bool grows = policy_found_leak(past) ? resident + now->request > past->settled.resident
                                          : now->heap.held > past->settled.held;
@@ -154,22 +161,18 @@ struct decision policy_decide(const struct measurements *now, const struct optio
                              next.least_growth / 8};
 }
 
-/* The program uses what it is given ever more slowly, so that no one wait is long: three quarters
- * in the time that the snapshots should take, and all of it never. */
-static uint64_t time_to_use(size_t used, size_t given, uint64_t duration)
-{
-    return scale(duration / 3, used, given - used);
-}
-
 uint64_t policy_assist(const struct cycle_plan *plan, const struct progress *done, size_t growth,
-                       uint64_t time)
+                       size_t request, uint64_t time)
 {
-    if (growth + done->copied >= plan->runway || done->copied >= plan->most_copied)
+    size_t used = growth + request + done->copied;
+    if (used >= plan->runway || done->copied >= 2 * plan->most_copied)
         return POLICY_FINISH;
-    uint64_t needed =
-        max_size(time_to_use(growth + done->copied, plan->runway, plan->duration * done->rounds),
-                 time_to_use(done->copied, plan->most_copied, plan->duration));
-    return excess(done->forked_at + needed, time);
+    /* Three quarters of the runway in the time that the snapshots should take, all of it never. */
+    uint64_t needed = max_size(scale(plan->duration * done->rounds / 3, used, plan->runway - used),
+                               scale(plan->duration, done->copied, plan->most_copied));
+    uint64_t owed = excess(done->forked_at + needed, time);
+    /* What a small request leaves owing, the next will wait for. */
+    return owed == 0 ? 0 : max_size(min_size(owed, scale(WAIT, request, BYTES_PER_WAIT)), WAIT);
 }
 
 uint64_t policy_patience(const struct cycle_plan *plan)
@@ -188,7 +191,8 @@ struct history policy_follow(const struct measurements *now, const struct option
                             now->heap.occupied);
     past.reachable = min_size(past.reachable,
                               excess(now->heap.occupied, max_size(now->quarantined, past.garbage)));
-    past.snapshot_percent += scale(100, MENDING_PRICE * now->mending_time, past.saved_pause);
+    past.snapshot_cost += MENDING_PRICE * now->mending_time;
+    past.unspent = excess(past.unspent, now->mending_time);
     past.settled = policy_lowest(past.settled, now->heap);
     past.ended_at = past.ended_at != 0 ? past.ended_at : now->time;
     return past;
@@ -208,13 +212,16 @@ struct history policy_learn(const struct measurements *now, const struct cycle_p
     past.ended_at = now->time;
 
     /* A cost that is not measured again is slowly forgotten, since the program may have changed. */
-    past.snapshot_percent =
-        excess(past.snapshot_percent, scale(100, excess(now->time, now->past.ended_at),
-                                            RETRY_TIME_RATIO * max_size(plan->pause, MILLISECOND)));
+    past.snapshot_cost =
+        excess(past.snapshot_cost, excess(now->time, now->past.ended_at) / RETRY_TIME_RATIO);
+    uint64_t spent = done->total_pause + done->short_waits + done->faults * now->fault_cost;
+    /* Short pauses are worth saving up for only while all are short. */
+    uint64_t saved = excess(plan->allowance + plan->pause, spent);
+    bool was_long = plan->is_too_long && done->forked_at == 0;
+    past.unspent = was_long ? 0 : min_size(saved, MOST_PAUSES_SAVED * plan->pause);
     if (done->forked_at != 0) {
-        uint64_t spent = done->total_pause + done->short_waits + done->faults * now->fault_cost;
-        past.saved_pause = plan->pause;
-        past.snapshot_percent = scale(100, spent, plan->pause);
+        past.runway_used = past.unjudged + done->copied;
+        past.snapshot_cost = excess(spent, plan->pause);
     }
     /* One slow pause may only have been unlucky, and a snapshot starts with cold caches. */
     uint64_t cost = past.cost_per_mib ? past.cost_per_mib : FIRST_COST_PER_MIB;

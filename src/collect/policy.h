@@ -19,8 +19,9 @@ struct history {
     size_t garbage_percent;    /* of the growth that the last cycle judged */
     size_t garbage;            /* as expected of the growth since; no free can lessen it */
     uint64_t cost_per_mib;     /* of marking in one pause */
-    size_t snapshot_percent;   /* of that pause: what a snapshot costs the program */
-    uint64_t saved_pause;      /* by the last snapshot */
+    uint64_t snapshot_cost;    /* to the program of the last one, beyond the pause that it saved */
+    size_t runway_used;        /* by the same */
+    uint64_t unspent;          /* of the allowances since the last long pause */
     size_t idle_cycles, skips; /* in a row */
     uint64_t ended_at;
 };
@@ -48,7 +49,8 @@ struct cycle_plan {
     uint64_t pause;   /* as expected of one */
     size_t runway;    /* the growth and copies by which a snapshot must have ended; 0 for a pause */
     size_t most_copied;
-    uint64_t duration; /* as expected of a snapshot */
+    uint64_t duration;  /* as expected of a snapshot */
+    uint64_t allowance; /* what it may cost beyond the pause */
 };
 
 struct decision {
@@ -74,10 +76,10 @@ struct progress {
 /* Between cycles. `now->past` has been through policy_follow. */
 struct decision policy_decide(const struct measurements *now, const struct options *settings);
 
-/* While a snapshot marks, and has seen `growth` with the request: how long to wait for it before
- * that is granted, or POLICY_FINISH. */
+/* While a snapshot marks, and has seen `growth`: how long to wait for it before the request is
+ * granted, or POLICY_FINISH. */
 uint64_t policy_assist(const struct cycle_plan *plan, const struct progress *done, size_t growth,
-                       uint64_t time);
+                       size_t request, uint64_t time);
 
 /* A snapshot that is awaited for this long is starved or stopped. */
 uint64_t policy_patience(const struct cycle_plan *plan);

@@ -141,9 +141,10 @@ static void follow_snapshot(struct world *world, size_t request)
     }
     struct heap_sizes heap = measure(world, 0).heap;
     cycle->progress.lowest = policy_lowest(cycle->progress.lowest, heap);
-    size_t growth = policy_growth(heap, cycle->progress.lowest) + request;
+    size_t growth = policy_growth(heap, cycle->progress.lowest);
     cycle->progress.copied = cycle->copied;
-    uint64_t wait = policy_assist(&cycle->plan, &cycle->progress, growth, world->result.time);
+    uint64_t wait =
+        policy_assist(&cycle->plan, &cycle->progress, growth, request, world->result.time);
     stall(world, min_size(wait, excess(cycle->ends_at, world->result.time)));
     if (world->result.time >= cycle->ends_at)
         end_cycle(world);

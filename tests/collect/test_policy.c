@@ -224,25 +224,47 @@ Test(rule, a_block_waits_for_its_size_before_it_is_granted)
     struct cycle_plan plan = {
         .duration = 60 * MILLISECOND, .runway = 100 * MIB, .most_copied = 20 * MIB};
     struct progress done = {.forked_at = SECOND, .rounds = 1};
-    cr_assert_eq(policy_assist(&plan, &done, 64 * KIB, SECOND + MILLISECOND), 0);
-    cr_assert_eq(policy_assist(&plan, &done, 50 * MIB, SECOND), 20 * MILLISECOND);
-    cr_assert_eq(policy_assist(&plan, &done, 75 * MIB, SECOND + 60 * MILLISECOND), 0);
-    cr_assert_eq(policy_assist(&plan, &done, 100 * MIB, 9 * SECOND), POLICY_FINISH);
+    cr_assert_eq(policy_assist(&plan, &done, 0, 64 * KIB, SECOND + MILLISECOND), 0);
+    cr_assert_eq(policy_assist(&plan, &done, 0, 50 * MIB, SECOND), 20 * MILLISECOND);
+    cr_assert_eq(policy_assist(&plan, &done, 0, 75 * MIB, SECOND + 60 * MILLISECOND), 0);
+    cr_assert_eq(policy_assist(&plan, &done, 0, 100 * MIB, 9 * SECOND), POLICY_FINISH);
     done.copied = 10 * MIB;
-    cr_assert_eq(policy_assist(&plan, &done, 0, SECOND), 20 * MILLISECOND);
+    cr_assert_eq(policy_assist(&plan, &done, 0, 10 * MIB, SECOND), 30 * MILLISECOND);
+}
+
+Test(rule, a_small_block_waits_briefly_however_much_is_owed)
+{
+    struct cycle_plan plan = {.duration = SECOND, .runway = 100 * MIB, .most_copied = 20 * MIB};
+    struct progress done = {.forked_at = SECOND, .rounds = 1, .copied = 30 * MIB};
+    cr_assert_eq(policy_assist(&plan, &done, 60 * MIB, 64 * KIB, SECOND), 2 * MILLISECOND);
+    done.copied = 40 * MIB;
+    cr_assert_eq(policy_assist(&plan, &done, 0, 64 * KIB, SECOND), POLICY_FINISH);
 }
 
 Test(rule, split_huge_pages_count_against_the_next_snapshot)
 {
     struct measurements now = settled_at(GIB);
     now.can_snapshot = true;
-    now.past.saved_pause = 200 * MILLISECOND;
     cr_assert_gt(policy_decide(&now, &settings).plan.runway, 0);
     now.mending_time = 300 * MILLISECOND;
     now.past = policy_follow(&now, &settings);
     cr_assert_eq(policy_decide(&now, &settings).plan.runway, 0);
     now.time += 10 * SECOND;
     cr_assert_gt(policy_decide(&now, &settings).plan.runway, 0);
+}
+
+Test(rule, cheap_snapshots_pay_for_a_dear_one_until_a_long_pause_comes)
+{
+    struct measurements now = settled_at(GIB);
+    now.can_snapshot = true;
+    struct cycle_plan plan = policy_decide(&now, &settings).plan;
+    struct progress done = {now.heap, now.heap, .marked = GIB, .forked_at = SECOND};
+    now.past = policy_learn(&now, &plan, &done, 0);
+    now.past.snapshot_cost = 2 * plan.allowance;
+    cr_assert_gt(policy_decide(&now, &settings).plan.runway, 0);
+    done.forked_at = 0;
+    now.past = policy_learn(&now, &plan, &done, 0);
+    cr_assert_eq(policy_decide(&now, &settings).plan.runway, 0);
 }
 
 Test(rule, near_a_limit_there_is_no_room_for_a_snapshot)

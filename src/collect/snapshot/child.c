@@ -15,7 +15,8 @@
 #include <signal.h>
 #include <sys/prctl.h>
 
-#define TIME_BETWEEN_LOOKS (2 * MILLISECOND)
+#define SOLO_SLICE (100 * MICROSECOND)
+#define TEAM_SLICE (16 * MILLISECOND) /* each starts the markers anew */
 
 static _Noreturn void end(void)
 {
@@ -50,13 +51,16 @@ static void detach(void)
     os_syscall(SYS_rt_sigprocmask, SIG_UNBLOCK, &faults, NULL, sizeof faults);
 }
 
-/* One processor is left to the program, unless it mostly waits. Each look restarts the markers. */
+/* One processor is left to the program, except while it waits. */
 static void drain(void)
 {
-    size_t processors = mark_status.processors;
-    do
-        mark_status.processors = verdict()->is_awaited ? processors : max_size(processors - 1, 1);
-    while (!mark_drain(clock_now() + (mark_status.processors > 1 ? 8 : 1) * TIME_BETWEEN_LOOKS));
+    size_t processors = mark_status.processors, usual = max_size(processors - 1, 1);
+    uint64_t deadline, slice_end;
+    do {
+        slice_end = clock_now() + (usual > 1 ? TEAM_SLICE : SOLO_SLICE);
+        deadline = max_size(verdict()->awaited_until, slice_end);
+        mark_status.processors = deadline > slice_end ? processors : usual;
+    } while (!mark_drain(deadline));
     mark_status.processors = processors;
 }
 

@@ -201,7 +201,8 @@ bool snapshot_take(struct snapshot_order order)
         snapshot.problem = "there was no memory for a snapshot";
         return false;
     }
-    verdict()->is_complete = verdict()->is_awaited = false;
+    verdict()->is_complete = false;
+    verdict()->awaited_until = 0;
     snapshot.order = order;
     snapshot.is_dropped = false;
     snapshot.copied = 0;

@@ -17,8 +17,8 @@ struct verdict {
     bool ran_in_parallel;
     struct mark_counts counts;
     uint64_t processor_time;
-    size_t words;            /* in the list, which follows */
-    _Atomic bool is_awaited; /* the program mostly waits */
+    size_t words;                   /* in the list, which follows */
+    _Atomic uint64_t awaited_until; /* by a thread of the program, whose processor is free */
 };
 
 /* While the world is stopped. False if out of memory. */
