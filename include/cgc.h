@@ -60,6 +60,34 @@ void cgc_free(void *block);
 void *cgc_base(const void *address) CGC_UNREAD_(1);
 size_t cgc_size(const void *address) CGC_UNREAD_(1);
 
+/* Movable blocks: typed blocks that a collection may move, to give sparse pages back.
+ *
+ * It then updates the pointer fields of all typed, movable and counted blocks, and the weak
+ * references. Any other word that keeps the block also holds it in place, as does a pin. Read and
+ * write those fields whole, never byte by byte. */
+void *cgc_malloc_movable(const struct cgc_layout *layout, size_t count);
+
+/* A hash of the block that holds `address`, which no move changes; if none does, of the address. */
+uint32_t cgc_identity_hash(const void *address) CGC_UNREAD_(1);
+
+/* Counted blocks: typed blocks of at most 8 GiB that end with their last release. A new one has a
+ * count of one. Collections still reclaim those that become unreachable, such as cycles. */
+void *cgc_malloc_counted(const struct cgc_layout *layout, size_t count);
+
+/* These take a counted block's start, or NULL. Anything else, and a release too many, is diagnosed
+ * as a bad free is. The last release clears the block's weak references, runs its finalizer on the
+ * calling thread, releases each counted block whose start is in a pointer field, and frees it. */
+void *cgc_retain(void *block);
+void cgc_release(void *block);
+
+/* While releases are deferred, references in local and static variables need no count: a block at
+ * zero waits until no root points to it. Switch only while no other thread is releasing. */
+void cgc_defer_releases(bool deferred);
+
+/* Scans the roots now, and ends the waiting blocks that none points to. Returns how many, not
+ * counting what they held. Fails as cgc_collect does. */
+ssize_t cgc_run_releases(void);
+
 /* Collection. */
 
 /* Runs a full collection, then the finalizers that are due. Fails with EAGAIN if collecting is
@@ -142,7 +170,7 @@ typedef void cgc_finalizer(void *block, void *context);
  * If one unreachable block leads to another, its finalizer runs first. In a cycle all run, in no
  * set order. A finalizer finds all its memory intact, and may allocate or make its block reachable
  * again. Finalizers run one at a time with no lock held, inside cgc_collect, cgc_set_finalizer or a
- * cgc_ allocation: never inside plain malloc, and not at exit. */
+ * cgc_ allocation: never inside plain malloc, and not at exit. See also cgc_release. */
 int cgc_set_finalizer(void *block, cgc_finalizer *finalizer, void *context);
 
 /* The block's finalizer, or NULL. Stores its context, unless `context` is NULL. */
@@ -169,6 +197,10 @@ struct cgc_weak *cgc_weak_new_lasting(const void *target) CGC_UNREAD_(1);
 /* The target, or NULL once it was found unreachable, freed, or moved by realloc. All references to
  * the blocks that a collection finds are cleared at one instant, before their finalizers run. */
 void *cgc_weak_get(const struct cgc_weak *weak);
+
+/* The same for a reference to the start of a counted block, which it retains: no other thread's
+ * release can come in between. */
+void *cgc_weak_retain(const struct cgc_weak *weak);
 
 /* A weak reference in place: has `*link` set to NULL when cgc_weak_get would begin to return NULL.
  * The aligned word at `link` must be unscanned, or hold a disguised pointer. A NULL `target`
@@ -206,6 +238,7 @@ struct cgc_stats {
     uint64_t max_pause_ns;
     uint64_t due_finalizers;  /* waiting to be run */
     uint64_t allocated_bytes; /* in all; less what a thread frees and at once takes again */
+    uint64_t moved_bytes;     /* in all */
 };
 
 /* Pass sizeof(struct cgc_stats). Returns the bytes that this version knows; the rest are zeroed. */

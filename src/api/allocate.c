@@ -189,7 +189,10 @@ static COLD void *reallocate_misused(void *address, size_t size, void *caller)
         return NULL;
     }
     void *moved = allocate_as(same_kind(block, size), caller);
-    return moved ? memcpy(moved, address, min_size(size, block_usable_size(block))) : NULL;
+    if (moved == NULL)
+        return NULL;
+    relocate_side_word(block, moved);
+    return memcpy(moved, address, min_size(size, block_usable_size(block)));
 }
 
 /* A large block that grows in small steps will soon grow again, and moving it is costly. */

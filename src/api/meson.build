@@ -1,2 +1,2 @@
 subdir('public')
-api_sources = public_sources + files('allocate.c', 'fork.c', 'misuse.c', 'process.c', 'purge_thread.c', 'relocate.c', 'stats_report.c')
+api_sources = public_sources + files('allocate.c', 'fork.c', 'misuse.c', 'process.c', 'purge_thread.c', 'release.c', 'relocate.c', 'stats_report.c')

@@ -76,6 +76,23 @@ static bool goes_on(void)
     return options.mode == MODE_PROTECT || options.mode == MODE_IGNORE_FREE;
 }
 
+static void complain(const void *address, const char *call, const char *fault, const void *caller)
+{
+    char buffer[256];
+    struct writer text = WRITER_TO_ARRAY(buffer);
+    if (is_new_site(caller))
+        say("%s(%p): %s (called from %s)", call, address, fault, describe_site(caller, &text));
+    if (!goes_on())
+        abort();
+}
+
+void misuse_reject(const void *address, const char *call, const char *fault, const void *caller)
+{
+    process_start();
+    stats.invalid_frees++;
+    complain(address, call, fault, caller);
+}
+
 void misuse_report(const void *address, const char *call, const void *caller)
 {
     process_start();
@@ -104,8 +121,5 @@ void misuse_report(const void *address, const char *call, const void *caller)
         blow_fuse(address, call, writer_string(&text));
         return;
     }
-    if (is_new_site(caller))
-        say("%s(%p): %s (called from %s)", call, address, fault, describe_site(caller, &text));
-    if (!goes_on())
-        abort();
+    complain(address, call, fault, caller);
 }

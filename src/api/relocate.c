@@ -1,6 +1,7 @@
 #include "api/relocate.h"
 
 #include "collect/collector.h"
+#include "collect/count/counts.h"
 #include "collect/registry/registry.h"
 #include "collect/registry/runtime.h"
 #include "collect/registry/tracers.h"
@@ -88,6 +89,18 @@ static void copy_all(const struct copy *copy, bool may_discard)
     copy_piece(copy, rest);
 }
 
+void relocate_side_word(struct block from, const void *to)
+{
+    if (!(block_traits(from) & (TRAIT_COUNTED | TRAIT_HASHED)))
+        return;
+    struct block successor = registry_block((uintptr_t)to);
+    uint32_t word = count_load(from);
+    if (block_traits(from) & TRAIT_COUNTED)
+        count_begin(successor, word < COUNT_ENDING ? word : 1);
+    else
+        *side_word(successor.state) = word;
+}
+
 void relocate(struct block from, char *to, size_t size, bool is_zeroed, bool may_discard)
 {
     bool is_traced = block_is_traced(from);
@@ -108,6 +121,7 @@ void relocate(struct block from, char *to, size_t size, bool is_zeroed, bool may
         collector_unlock();
         is_locked = false;
     }
+    relocate_side_word(from, to);
     copy_all(&copy, may_discard && !is_traced);
     if (is_locked) {
         weak_links_move(from, registry_block((uintptr_t)to));

@@ -61,6 +61,8 @@ const struct option_spec option_specs[] = {
      .help = "for testing: collect after about each SIZE allocated"},
     {"poison", OPTION_FLAG, FIELD(poison), "0|1",
      .help = "for testing: overwrite each reclaimed block"},
+    {"move", OPTION_CHOICE, FIELD(move), "auto|none|all",
+     .help = "for testing: move no movable block, or all of them in each collection"},
     {"verify", OPTION_FLAG, FIELD(verify), "0|1",
      .help = "for testing: check what each snapshot found against the heap"},
     {0},

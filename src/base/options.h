@@ -7,6 +7,7 @@ enum mode { MODE_COLLECT, MODE_IGNORE_FREE, MODE_PROTECT, MODE_LEAKS, MODE_AUDIT
 enum switch_setting { SWITCH_AUTO, SWITCH_OFF, SWITCH_ON };
 enum async_io { ASYNC_IO_SKIP, ASYNC_IO_COLLECT };
 enum misuse_action { MISUSE_DEFAULT, MISUSE_ABORT, MISUSE_CONTINUE };
+enum move_rule { MOVE_AUTO, MOVE_NONE, MOVE_ALL };
 enum tag_rule { TAGS_LIKELY, TAGS_ALL };
 
 /* The default target gives way to throughput, as one that the user has set does not. */
@@ -37,6 +38,7 @@ struct options {
     size_t generational; /* accepted, to no effect */
     size_t incremental;  /* enum switch_setting */
     size_t parallel;     /* enum switch_setting */
+    size_t move;         /* enum move_rule */
     size_t verify;
     size_t blacklist;
     size_t huge_pages;

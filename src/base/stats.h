@@ -14,6 +14,7 @@ struct stats {
     enum skip_reason stopped_by;  /* why the last attempt failed, if it did */
     const char *snapshot_problem; /* why pauses could not be kept short; NULL if they could */
     size_t live_bytes;
+    size_t moved_bytes;
     size_t hidden_blocks;
     _Atomic size_t double_frees, invalid_frees;
     _Atomic size_t unprotected_frees; /* past max_quarantine */

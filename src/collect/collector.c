@@ -177,7 +177,7 @@ enum skip_reason collector_collect(void)
         return SKIP_SHARED_MEMORY_CHILD;
     collector_lock();
     uint64_t signal_mask = signals_block();
-    start_cycle((struct cycle_plan){.sweeps = options.mode != MODE_AUDIT});
+    start_cycle((struct cycle_plan){.sweeps = options.mode != MODE_AUDIT, .is_requested = true});
     dead_stacks_wipe_ahead();
     enum skip_reason failure = driver_stop();
     driver_finish_sweep();

@@ -4,6 +4,7 @@
 #include "base/assert.h"
 #include "base/say.h"
 #include "base/stats.h"
+#include "collect/count/backup.h"
 #include "collect/dead_stacks.h"
 #include "collect/mark/irregular.h"
 #include "collect/mark/mark.h"
@@ -12,6 +13,7 @@
 #include "collect/mark/root_copy.h"
 #include "collect/mark/root_scan.h"
 #include "collect/mark/touch_survey.h"
+#include "collect/move/move.h"
 #include "collect/observer.h"
 #include "collect/pieces.h"
 #include "collect/snapshot/snapshot.h"
@@ -289,6 +291,8 @@ void cycle_conclude(void)
     if (mark_status.failure != SKIP_NONE)
         return;
     if (cycle.plan.sweeps) {
+        backup_release_fields();
+        move_survivors();
         if (!cycle.has_verdict)
             mark_bins();
         sweep_begin((struct sweep_rules){mark_plan.mark,

@@ -6,6 +6,7 @@
 #include "collect/cycle.h"
 #include "collect/dead_stacks.h"
 #include "collect/log.h"
+#include "collect/move/move.h"
 #include "collect/pacer.h"
 #include "collect/quarantine.h"
 #include "collect/registry/runtime.h"
@@ -25,7 +26,8 @@ static size_t holes_page;   /* of the walk that follows the sweep */
 /* Where survivors are scattered, reclaiming frees no span, and only their holes can go. */
 static bool punch_holes(size_t bytes)
 {
-    if (holes_page == 1 && !(pacer_goal_stays_missed() && holes_are_likely()))
+    if (holes_page == 1 && !move_has_emptied_memory() &&
+        !(pacer_goal_stays_missed() && holes_are_likely()))
         holes_page = 0;
     while (holes_page != 0 && bytes > 0)
         bytes = excess(bytes, holes_punch(&holes_page));
@@ -40,6 +42,7 @@ static void sweep_some(size_t bytes)
     if (!sweep_is_finished() || !punch_holes(bytes))
         return;
     cycle_end_sweep();
+    move_give_back();
     size_t reclaimed = sweep_totals.bytes - swept_before;
     if (options.mode == MODE_PROTECT)
         stats.live_bytes = excess(stats.live_bytes, reclaimed);

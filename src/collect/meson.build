@@ -1,7 +1,10 @@
+subdir('count')
 subdir('mark')
+subdir('move')
 subdir('registry')
 subdir('snapshot')
-collect_sources = mark_sources + registry_sources + snapshot_sources + files(
+collect_sources = count_sources + mark_sources + move_sources + registry_sources + snapshot_sources
+collect_sources += files(
   'collector.c',
   'cycle.c',
   'dead_stacks.c',

@@ -43,6 +43,14 @@ void observers_note_move(struct block from, struct block to)
     }
 }
 
+void observers_note_evacuation(struct block from, struct block to)
+{
+    EACH_OBSERVER (observer) {
+        if (observer->on_evacuation)
+            observer->on_evacuation(from, to);
+    }
+}
+
 bool observers_exclude(struct range roots, struct range *excluded)
 {
     EACH_OBSERVER (observer) {

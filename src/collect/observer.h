@@ -24,6 +24,8 @@ struct collector_observer {
     void (*on_free)(struct block block);
     /* realloc has copied a SLOT_WATCHED block, and will free `from` next. No lock is held. */
     void (*on_move)(struct block from, struct block to);
+    /* The collector has moved a SLOT_WATCHED block. The world is stopped. */
+    void (*on_evacuation)(struct block from, struct block to);
     /* Finds the first part of `roots` that is not to be scanned: word-aligned, not empty. */
     bool (*find_excluded)(struct range roots, struct range *excluded);
     struct collector_observer *_Atomic next;
@@ -37,4 +39,5 @@ bool observers_exist(void);
 void observers_notify(enum collector_event event);
 void observers_note_free(struct block block);
 void observers_note_move(struct block from, struct block to);
+void observers_note_evacuation(struct block from, struct block to);
 bool observers_exclude(struct range roots, struct range *excluded);

@@ -35,3 +35,8 @@ void pieces_note_sighting(void)
 {
     wary_cycles = WARY_CYCLES;
 }
+
+bool pieces_were_sighted(void)
+{
+    return wary_cycles > 0;
+}

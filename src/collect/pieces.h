@@ -17,3 +17,6 @@ void pieces_begin_rounds(void);
 bool pieces_want_another_round(void);
 
 void pieces_note_sighting(void);
+
+/* In one of the last few cycles that had such a thread. */
+bool pieces_were_sighted(void);

@@ -43,6 +43,7 @@ struct measurements {
 struct cycle_plan {
     bool sweeps;
     bool examines;    /* for collector_examine alone: observers hear nothing of its marks */
+    bool is_requested; /* by the program, or for a failed allocation */
     bool is_too_long; /* as one pause */
     bool lacks_room;  /* for a snapshot */
     uint64_t pause;   /* as expected of one */

@@ -15,6 +15,20 @@ struct block_layout {
     uint64_t pointers[]; /* a bit for each word */
 };
 
+/* In the low bits of a typed block's pointer to its layout. */
+enum {
+    TRAIT_MOVABLE = 1,
+    TRAIT_COUNTED = 2, /* its side word has the count */
+    TRAIT_HASHED = 4,  /* a movable block, whose side word has its identity hash */
+    TRAIT_BITS = 7,
+};
+
+static inline const struct block_layout *layout_with_traits(const struct block_layout *layout,
+                                                            uintptr_t traits)
+{
+    return (const struct block_layout *)((uintptr_t)layout | traits);
+}
+
 static inline struct block block_at(struct span *span, size_t index)
 {
     return (struct block){span, &span->states[index], span_slot_address(span, index)};
@@ -48,9 +62,22 @@ static inline struct range block_slot(struct block block)
     return (struct range){block.start, block.start + block.span->slot_size};
 }
 
+/* It holds the traits too. */
 static inline const struct block_layout **block_layout_field(struct block block)
 {
     return (const struct block_layout **)block_slot(block).end - 1;
+}
+
+static inline const struct block_layout *block_layout_of(struct block block)
+{
+    return (const struct block_layout *)((uintptr_t)*block_layout_field(block) & ~TRAIT_BITS);
+}
+
+/* For any slot. */
+static inline uintptr_t block_traits(struct block block)
+{
+    bool is_typed = (*block.state & (SLOT_LIVE | SLOT_TYPED)) == (SLOT_LIVE | SLOT_TYPED);
+    return is_typed ? (uintptr_t)*block_layout_field(block) & TRAIT_BITS : 0;
 }
 
 /* What the program may use: the slot without its spare byte or layout. */

@@ -18,6 +18,7 @@ heap_sources = files(
   'prefault.c',
   'purge.c',
   'remote.c',
+  'side_words.c',
   'size_class.c',
   'small.c',
   'span_pool.c',

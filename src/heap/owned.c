@@ -97,6 +97,19 @@ bool owned_add_span(struct thread_heap *heap, struct size_class size_class)
     return true;
 }
 
+struct span *owned_add_used_span(struct thread_heap *heap, struct size_class size_class)
+{
+    if (!owned_add_span(heap, size_class))
+        return NULL;
+    struct span **with_room = &heap->classes[size_class.index].with_room;
+    struct span *span = (*with_room)->previous;
+    span_list_remove(with_room, span);
+    span->used = span->slots;
+    span->free_groups = 0;
+    count_occupied(heap, (ptrdiff_t)(span->slots * span->slot_size));
+    return span;
+}
+
 void owned_return_slots(struct span *span, size_t count, uint64_t groups)
 {
     if (count == 0)

@@ -6,6 +6,9 @@
 /* Gives the heap a new span with room; false if out of memory. */
 bool owned_add_span(struct thread_heap *heap, struct size_class size_class);
 
+/* The same, but all of its slots count as used: the caller makes them live, or returns them. */
+struct span *owned_add_used_span(struct thread_heap *heap, struct size_class size_class);
+
 /* Before the heap grows, looks for memory that idle and finished threads are sitting on. */
 void owned_tend_others(struct thread_heap *heap, struct size_class size_class);
 

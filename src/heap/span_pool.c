@@ -3,6 +3,7 @@
 
 #include "base/assert.h"
 #include "heap/pages.h"
+#include "heap/side_words.h"
 #include "os/region.h"
 #include "os/syscall.h"
 
@@ -63,7 +64,7 @@ static void note_room(struct chunk *chunk)
 static bool add_chunk(size_t groups)
 {
     size_t end = (chunk_count + 1) * CHUNK_BYTES;
-    if (!region_grow(&descriptors, end) || !region_grow(&marks, end) ||
+    if (!region_grow(&descriptors, end) || !region_grow(&marks, end) || !side_words_cover(end) ||
         !region_grow(&table, (chunk_count + 1) * sizeof(struct chunk)))
         return false;
     struct chunk *chunk = chunk_at(chunk_count++);
@@ -131,6 +132,7 @@ static void purge_chunk(struct chunk *chunk)
         return;
     }
     memory_discard((struct range){memory.start + MARK_DISTANCE, memory.end + MARK_DISTANCE});
+    side_words_discard(memory);
     chunk->spare = NULL;
     chunk->carved_bytes = 0;
     unused_chunks--;

@@ -14,8 +14,6 @@
 
 #include <string.h>
 
-enum { POISON = 0xdb };
-
 struct sweep_plan sweep_plan;
 struct sweep_totals sweep_totals;
 
@@ -39,7 +37,7 @@ static void poison(struct span *span, size_t group, uint64_t slots)
 {
     for (; slots != 0; slots &= slots - 1) {
         uintptr_t block = span_slot_address(span, group * GROUP_SLOTS + lowest_bit(slots));
-        memset((void *)block, POISON, span->slot_size);
+        memset((void *)block, SWEEP_POISON, span->slot_size);
     }
 }
 

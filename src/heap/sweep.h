@@ -4,6 +4,8 @@
 
 #include "heap/span.h"
 
+enum { SWEEP_POISON = 0xdb };
+
 struct sweep_rules {
     uint8_t mark;           /* of the blocks that survive; all marks become 0 */
     uint8_t required_flags; /* only unmarked blocks with all of these are reclaimed */

@@ -137,11 +137,20 @@ static void on_event(enum collector_event event)
     }
 }
 
+/* So does this. */
+static void on_evacuation(struct block from, struct block to)
+{
+    struct group *row = table_find(&samples, 0, from.start);
+    if (row)
+        table_set_key(&samples, row, 0, to.start);
+}
+
 void sample_start(void)
 {
     static struct collector_observer observer;
     if (observer.on_event == NULL) {
-        observer = (struct collector_observer){.on_event = on_event, .on_free = sample_forget};
+        observer = (struct collector_observer){
+            .on_event = on_event, .on_free = sample_forget, .on_evacuation = on_evacuation};
         observer_add(&observer);
     }
 }

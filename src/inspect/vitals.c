@@ -91,6 +91,7 @@ void vitals_write(struct writer *json, int process)
     put_text(json, "write_tracking_problem", stats.snapshot_problem);
     put_count(json, "reclaimed_bytes", sweep_totals.bytes);
     put_count(json, "reclaimed_blocks", sweep_totals.blocks);
+    put_count(json, "moved_bytes", stats.moved_bytes);
     put_count(json, "live_bytes", stats.live_bytes);
     put_count(json, "heap_bytes", page_counts.used << PAGE_SHIFT);
     put_count(json, "resident_heap_bytes", heap_held());

@@ -134,6 +134,79 @@ void containers()
     MUST(alive <= before);
 }
 
+template <bool is_listed> struct chain {
+    cgc::counted_ptr<chain> next;
+    cgc::counted_ptr<struct shape> payload;
+};
+
+int shapes;
+
+struct shape {
+    explicit shape(bool refuses)
+    {
+        if (refuses)
+            throw std::runtime_error("refused");
+        shapes++;
+    }
+    shape(const shape &) = delete;
+    shape &operator=(const shape &) = delete;
+    virtual ~shape()
+    {
+        shapes--;
+    }
+};
+
+/* Its second base does not start the block. */
+struct labelled : std::runtime_error, shape {
+    explicit labelled(bool refuses) : std::runtime_error(std::string(100, 'x')), shape(refuses)
+    {
+    }
+};
+
+} // namespace
+
+template <> struct cgc::counted_members<chain<true>> {
+    static constexpr std::size_t offsets[] = {offsetof(chain<true>, next),
+                                              offsetof(chain<true>, payload)};
+};
+
+namespace
+{
+
+void counted_objects()
+{
+    cgc::counted_ptr<labelled> first = cgc::make_counted<labelled>(false);
+    cgc::weak_ptr<labelled> weak = first.get();
+    cgc::counted_ptr<const shape> second = first;
+    MUST(weak.lock() == first && second.get() != static_cast<void *>(first.get()));
+    first.reset();
+    collect();
+    MUST(shapes == 1 && first == nullptr && weak.lock()->what() == std::string(100, 'x'));
+    second = nullptr;
+    MUST(shapes == 0 && !weak.lock());
+    MUST(throws<std::runtime_error>([] { cgc::make_counted<labelled>(true); }) && shapes == 0);
+    MUST(*cgc::make_counted<const char>('c') == 'c');
+}
+
+template <class Link> void counted_chains_and_rings()
+{
+    int before = shapes;
+    cgc::counted_ptr<Link> head = cgc::make_counted<Link>(nullptr, cgc::make_counted<shape>(false));
+    for (int i = 0; i < 200000; i++)
+        head = cgc::make_counted<Link>(std::move(head), nullptr);
+    collect();
+    MUST(shapes == before + 1);
+    head = nullptr;
+    MUST(shapes == before);
+    for (int i = 0; i < many; i++) {
+        auto ring = cgc::make_counted<Link>(nullptr, cgc::make_counted<shape>(false));
+        ring->next = cgc::make_counted<Link>(ring, ring->payload);
+    }
+    MUST(shapes > before);
+    collect();
+    MUST(shapes >= 0 && shapes <= before + many - most);
+}
+
 } // namespace
 
 // NOLINTNEXTLINE(bugprone-exception-escape): that fails the test
@@ -142,4 +215,7 @@ int main()
     objects_and_arrays();
     failures();
     containers();
+    counted_objects();
+    counted_chains_and_rings<chain<true>>();
+    counted_chains_and_rings<chain<false>>();
 }

@@ -1,6 +1,8 @@
 #include "support/launch.h"
 
 #include <criterion/criterion.h>
+#include <fnmatch.h>
+#include <signal.h>
 #include <string.h>
 
 /* The programs link the library and `launch` preloads it too, which must give one heap. */
@@ -141,6 +143,78 @@ Test(runtime, helpers_leave_pause_only_tracing_alone)
 {
     struct launch run = passes("parallel=1,poison=1", "runtime traced_beside_helpers");
     cr_assert_gt(launch_stat(&run, "parallel_collections"), 0);
+}
+
+#define WITH(program, scenario, ...)                                    \
+    Test(program, scenario)                                             \
+    {                                                                   \
+        const char *const settings[] = {__VA_ARGS__};                   \
+        for (size_t i = 0; i < sizeof settings / sizeof *settings; i++) \
+            passes(settings[i], #program " " #scenario);                \
+    }
+
+#define MOVING "move=all", "move=all,mode=ignore-free,parallel=1", "move=all," INCREMENTAL
+
+WITH(movable, fields_follow, MOVING)
+WITH(movable, other_words_hold, MOVING, "move=all,align=4")
+WITH(movable, registrations_follow, MOVING)
+WITH(movable, hashes_last, MOVING)
+WITH(movable, old_copies_are_poisoned, "move=all")
+WITH(movable, sparse_list_is_compacted, "", "huge_pages=0,poison=1")
+WITH(movable, compacted_unasked, "pause_target=0", "incremental=1")
+WITH(movable, dense_and_held_spans_stay, "")
+WITH(movable, one_pause_copies_a_bounded_amount, "")
+WITH(movable, no_room_to_copy, "move=all")
+WITH(movable, beside_threads, "move=all")
+WITH(movable, nothing_moves, "move=none", "move=all,interior=0", "move=all,async_io=collect",
+     "move=all,mode=protect", "move=all,mode=leaks,exit_code=0", "move=all,mode=audit")
+
+Test(movable, stacks_follow)
+{
+    struct launch run = launch(NULL, BUILD "cgc run --sample 1 --move all -- " PROGRAMS
+                                           "movable lost_after_a_move");
+    cr_assert(strstr(run.errors, "make_cell"), "%s", run.errors);
+    cr_assert(strstr(run.errors, "in 256 object(s)"), "%s", run.errors);
+}
+
+IN_EVERY_MODE(counted, last_release_ends_at_once)
+IN_EVERY_MODE(counted, deferred_releases)
+WHEN_RECLAIMING(counted, cycles_release_what_they_held)
+WHEN_RECLAIMING(counted, borrowed_from_garbage)
+WITH(counted, finalizers_that_retain_and_release, "poison=1", "mode=protect")
+WITH(counted, chain_of_five_million, "")
+WITH(counted, shared_among_threads, "poison=1", INCREMENTAL)
+WITH(counted, deferred_among_threads, "poison=1", "poison=1,incremental=1,collect_every=1M")
+WITH(counted, deferred_memory_is_bounded, "")
+WITH(counted, deferred_on_a_heap_stack, "poison=1")
+WITH(counted, realloc_and_fork, "poison=1", "mode=ignore-free")
+
+Test(counted, misuse_is_diagnosed)
+{
+    const char *const cases[][2] = {
+        {"release_twice", "cgc_release(0x*): double free: this block is already free (called*"},
+        {"release_at_zero", "cgc_release(0x*): double free: *"},
+        {"release_under_a_field", "cgc_release(0x*): double free: *"},
+        {"release_inside", "cgc_release(0x*): invalid free: this points into a block, not*"},
+        {"release_plain", "cgc_release(0x*): this block is not a counted one (called*"},
+        {"retain_freed", "cgc_retain(0x*): no counted block starts here, or it has been freed*"},
+    };
+    for (size_t i = 0; i < sizeof cases / sizeof *cases; i++) {
+        struct launch run = launch("", "exec " PROGRAMS "counted %s", cases[i][0]);
+        cr_assert_eq(run.status, 128 + SIGABRT, "%s: status %d", cases[i][0], run.status);
+        cr_assert_eq(fnmatch(cases[i][1], run.errors + strlen("cgc: "), 0), 0, "%s", run.errors);
+        run = launch("on_misuse=continue", "exec " PROGRAMS "counted %s", cases[i][0]);
+        cr_assert_eq(run.status, 0);
+        cr_assert_eq(launch_stat(&run, "double_frees") + launch_stat(&run, "invalid_frees"), 1);
+    }
+}
+
+Test(counted, lost_cycles_are_reported)
+{
+    struct launch run = launch(NULL, BUILD "cgc leaks -- " PROGRAMS "counted lose_cycles");
+    cr_assert_eq(run.status, 23, "status %d: %s", run.status, run.errors);
+    cr_assert(strstr(run.errors, "in make_ring "), "%s", run.errors);
+    cr_assert(strstr(run.errors, "leaked in 20 allocation(s)"), "%s", run.errors);
 }
 
 Test(cplusplus, objects)

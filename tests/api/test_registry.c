@@ -1,4 +1,5 @@
-/* The registry's containers, against simple models. */
+/* The registry's containers, against simple models, and the limit of a count. */
+#include "collect/count/counts.h"
 #include "collect/registry/root_ranges.h"
 #include "collect/registry/table.h"
 
@@ -97,4 +98,19 @@ Test(root_ranges, the_last_rule_wins)
         }
         cr_assert_eq(wrong, 0);
     }
+}
+
+/* Getting there by retains would take seconds. */
+Test(count, sticks_at_its_maximum)
+{
+    static uint8_t state = SLOT_LIVE | SLOT_TYPED;
+    static _Atomic uint32_t word = COUNT_BITS - 2;
+    side_tables = (struct side_tables){.first_state = (uintptr_t)&state, .words = &word};
+    struct block block = {.state = &state};
+    cr_assert(count_raise(block, COUNT_GONE));
+    cr_assert(count_lower(block, END_AT_ZERO) == RELEASE_KEEPS && word == COUNT_BITS - 2);
+    for (int i = 0; i < 5; i++)
+        cr_assert(count_raise(block, COUNT_GONE));
+    for (enum release_rule rule = END_AT_ZERO; rule <= LEAVE_AT_ZERO; rule++)
+        cr_assert(count_lower(block, rule) == RELEASE_KEEPS && word == COUNT_BITS);
 }

@@ -1,5 +1,5 @@
 collect_programs = []
-foreach name : ['model', 'shapes', 'snapshots']
+foreach name : ['model', 'model_of_kinds', 'shapes', 'snapshots']
   collect_programs += executable(
     name,
     name + '.c',

@@ -35,6 +35,23 @@ Test(model, holds_among_threads)
     expect_collected(&run);
 }
 
+Test(model, holds_for_movable_and_counted_blocks)
+{
+    const char *const runs[][2] = {
+        {"poison=1", "1 6000 1 at-once"},
+        {"move=all,collect_every=64K", "2 4000 1 at-once"},
+        {"move=all,poison=1", "3 4000 4 at-once"},
+        {"move=all,poison=1", "4 4000 4 deferred"},
+        {"move=all,collect_every=256K,incremental=1,verify=1", "5 3000 3 at-once"},
+        {"move=all,collect_every=256K,mode=ignore-free,parallel=1", "6 3000 2 deferred"},
+    };
+    for (size_t i = 0; i < sizeof runs / sizeof *runs; i++) {
+        struct launch run = launch(runs[i][0], PROGRAMS "model_of_kinds %s", runs[i][1]);
+        expect_collected(&run);
+        cr_assert(i == 0 || launch_stat(&run, "moved_bytes") > 0);
+    }
+}
+
 Test(marking, a_list_of_fifty_million_nodes)
 {
     struct launch run = collected_shape("pause_target=0", "long_list");

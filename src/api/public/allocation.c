@@ -17,8 +17,8 @@ static void zero_from(void *block, size_t offset)
     memset((char *)block + offset, 0, usable_size(block) - offset);
 }
 
-static void *allocate_and_finalize(size_t size, uint8_t flags, const struct block_layout *layout,
-                                   void *caller)
+void *allocate_and_finalize(size_t size, uint8_t flags, const struct block_layout *layout,
+                            void *caller)
 {
     struct block_request request = {size, .zeroed = !(flags & SLOT_POINTER_FREE)};
     may_finalize_for_room = true;
@@ -96,13 +96,9 @@ EXPORT const struct cgc_layout *cgc_layout_traced(size_t size, cgc_trace_functio
 
 EXPORT void *cgc_malloc_typed(const struct cgc_layout *layout, size_t count)
 {
-    struct allocation allocation = {.block.zeroed = true, .layout = (const void *)layout};
-    if (layout == NULL)
-        return fail_with(EINVAL);
-    if (__builtin_mul_overflow(layout_element_size(allocation.layout), count,
-                               &allocation.block.size))
-        return fail_with(ENOMEM);
-    return allocate_quickly(allocation, CALLER());
+    struct allocation allocation;
+    return describe_array(layout, count, 0, &allocation) ? allocate_quickly(allocation, CALLER())
+                                                         : NULL;
 }
 
 EXPORT size_t cgc_malloc_many(size_t size, void **blocks, size_t count)

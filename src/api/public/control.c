@@ -1,4 +1,5 @@
 #include "api/public/entry.h"
+#include "api/release.h"
 #include "collect/registry/pins.h"
 #include "collect/registry/root_ranges.h"
 #include "collect/registry/tracers.h"
@@ -9,6 +10,7 @@
 EXPORT int cgc_collect(void)
 {
     process_start();
+    release_waiting(&(size_t){0}, CALLER());
     enum skip_reason failure = collector_collect();
     finalization_offer();
     return status_of(failure == SKIP_NONE ? 0 : EAGAIN);

@@ -4,10 +4,12 @@
 /* In a definition, GCC takes what CGC_UNREAD_ marks for uninitialised. */
 #define CGC_DEFINITIONS_
 
+#include "api/allocate.h"
 #include "api/process.h"
 #include "cgc.h"
 #include "collect/collector.h"
 #include "collect/registry/registry.h"
+#include "collect/registry/tracers.h"
 #include "collect/registry/weak_links.h"
 
 #include <errno.h>
@@ -43,6 +45,26 @@ static inline bool find_block_start(const void *address, struct block *block)
 {
     return registry_find_block(address, block) && block->start == (uintptr_t)address;
 }
+
+/* Fills in the request for a typed block. False, with errno set, if there can be none. */
+static ALWAYS_INLINE bool describe_array(const struct cgc_layout *layout, size_t count,
+                                         uintptr_t traits, struct allocation *allocation)
+{
+    const struct block_layout *element = (const void *)layout;
+    size_t size;
+    if (unlikely(element == NULL ||
+                 __builtin_mul_overflow(layout_element_size(element), count, &size))) {
+        errno = element ? ENOMEM : EINVAL;
+        return false;
+    }
+    *allocation = (struct allocation){.block = {.size = size, .zeroed = true},
+                                      .layout = layout_with_traits(element, traits)};
+    return true;
+}
+
+/* The slow path of a cgc_ allocation, in which finalizers run. */
+void *allocate_and_finalize(size_t size, uint8_t flags, const struct block_layout *layout,
+                            void *caller);
 
 /* Sets a link, or with a NULL target cancels it. Returns as cgc_weak_link does. */
 int weak_link_as(enum link_kind kind, void **link, const void *target);

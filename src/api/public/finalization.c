@@ -1,6 +1,7 @@
 /* Finalizers run only inside cgc_ calls. A collection can end inside any malloc, where libc or some
  * other library may hold a lock that a finalizer needs. */
 #include "api/public/entry.h"
+#include "collect/count/counts.h"
 #include "collect/registry/finalizers.h"
 #include "os/syscall.h"
 
@@ -57,10 +58,19 @@ bool finalization_run_next(void)
     struct callback callback;
     collector_lock();
     void *block = finalizers_take(&callback);
+    struct block counted;
+    bool runs = block && callback_is_callable(callback);
+    bool is_counted = runs && counted_find((uintptr_t)block, &counted);
+    if (is_counted && !count_claim(counted)) { /* its last release is about to ask for it */
+        finalizers_set(counted, callback, ORDER_SORTED);
+        runs = false;
+    }
     collector_unlock();
-    if (block == NULL || !callback_is_callable(callback))
+    if (!runs)
         return false;
     ((cgc_finalizer *)callback.function)(block, callback.context);
+    if (is_counted)
+        count_unclaim(counted, false);
     /* What the block leads to must not be finalized, or its links cleared, under the finalizer. */
     cgc_keep_alive(block);
     return true;

@@ -14,6 +14,10 @@
 /* Guarded by the collector's lock. As static data, they keep their contexts alive. */
 static struct callback after_collection, after_failure;
 
+static __thread struct {
+    bool collection_hook : 1, failure_hook : 1;
+} inside;
+
 /* A thread reports its share in steps. One that is doing so is missed, but the sum never falls. */
 static size_t allocated_bytes(void)
 {
@@ -45,6 +49,7 @@ static struct cgc_stats current_stats(void)
         .max_pause_ns = stats.max_pause,
         .due_finalizers = finalizers_due,
         .allocated_bytes = allocated_bytes(),
+        .moved_bytes = stats.moved_bytes,
     };
     if (may_lock)
         collector_unlock();
@@ -70,18 +75,17 @@ static bool read_hook(const struct callback *hook, struct callback *copy)
 
 static void on_event(enum collector_event event)
 {
-    static __thread bool inside;
     struct callback hook;
-    if (event != COLLECTOR_FINISHED || inside || !read_hook(&after_collection, &hook))
+    if (event != COLLECTOR_FINISHED || inside.collection_hook || !read_hook(&after_collection, &hook))
         return;
     int saved_errno = errno;
     struct cgc_stats now = current_stats();
     bool could_finalize = may_finalize_for_room;
-    inside = true;
+    inside.collection_hook = true;
     may_finalize_for_room = false;
     ((void (*)(const struct cgc_stats *, void *))hook.function)(&now, hook.context);
     may_finalize_for_room = could_finalize;
-    inside = false;
+    inside.collection_hook = false;
     errno = saved_errno;
 }
 
@@ -106,14 +110,13 @@ EXPORT void cgc_on_collection_start(void (*hook)(void *context), void *context)
 
 static bool ask_program(size_t size)
 {
-    static __thread bool inside;
     struct callback hook;
-    if (inside || !read_hook(&after_failure, &hook))
+    if (inside.failure_hook || !read_hook(&after_failure, &hook))
         return false;
     int saved_errno = errno;
-    inside = true;
+    inside.failure_hook = true;
     bool again = ((bool (*)(size_t, void *))hook.function)(size, hook.context);
-    inside = false;
+    inside.failure_hook = false;
     errno = saved_errno;
     return again;
 }

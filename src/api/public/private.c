@@ -108,7 +108,7 @@ static bool describe(const void *address, struct private_block *found)
     if (!registry_find_block(address, &block))
         return false;
     const struct traced_layout *layout =
-        block_is_traced(block) ? (const void *)*block_layout_field(block) : NULL;
+        block_is_traced(block) ? (const void *)block_layout_of(block) : NULL;
     *found = (struct private_block){
         .start = (void *)block.start,
         .size = block_capacity(block),

@@ -40,7 +40,7 @@ static bool visit_block(uintptr_t start, cgc_block_visitor *visit, void *context
     struct block block;
     if (!find_block_start((void *)start, &block)) /* freed since */
         return true;
-    const void *layout = *block.state & SLOT_TYPED ? *block_layout_field(block) : NULL;
+    const void *layout = *block.state & SLOT_TYPED ? block_layout_of(block) : NULL;
     return visit((void *)start, block_usable_size(block), layout, context);
 }
 

@@ -1,7 +1,6 @@
 /* Runs while the world is stopped. */
 #include "collect/mark/marker.h"
 
-#include "base/bitmap.h"
 #include "base/options.h"
 #include "collect/mark/fast_scan.h"
 #include "collect/mark/irregular.h"
@@ -10,6 +9,7 @@
 #include "collect/mark/touch_survey.h"
 #include "collect/registry/tracers.h"
 #include "heap/blacklist.h"
+#include "heap/fields.h"
 #include "heap/touched.h"
 #include "os/lock.h"
 
@@ -60,7 +60,7 @@ static void push_touched(struct marker *marker, struct block block, struct range
 void marker_push_block(struct marker *marker, struct block block, struct range part)
 {
     part = range_overlap(block_slot(block), part);
-    if (*block.state & SLOT_TYPED)
+    if ((*block.state & SLOT_TYPED) && likely(!mark_plan.skips_typed))
         push_touched(marker, block, part, ENTRY_TYPED);
     if (!(*block.state & (SLOT_POINTER_FREE | SLOT_TYPED)) || unlikely(mark_plan.distrusts_kinds))
         push_touched(marker, block, part, 0);
@@ -133,15 +133,10 @@ void marker_scan(struct marker *marker, struct range words)
 
 static void scan_typed(struct marker *marker, struct block block, struct range part)
 {
-    const struct block_layout *layout = *block_layout_field(block);
     marker->counts.scanned += range_size(part);
-    part.end = min_size(part.end, (uintptr_t)block_layout_field(block));
-    size_t field = (part.start - block.start) / sizeof(uintptr_t) % layout->words;
-    for (uintptr_t at = part.start; at < part.end; at += sizeof at) {
-        if (bitmap_test(layout->pointers, field))
-            marker_mark_word(marker, *(const uintptr_t *)at);
-        field = field + 1 == layout->words ? 0 : field + 1;
-    }
+    struct fields fields = fields_in(block, part);
+    for (const uintptr_t *field; (field = fields_next(&fields)) != NULL;)
+        marker_mark_word(marker, *field);
 }
 
 /* Scans the start of any entry, and queues the rest again. */

@@ -11,6 +11,7 @@ struct mark_plan {
     /* Every block that the program has not freed is a root, so marking one finds nothing new. */
     bool blocks_are_roots;
     bool distrusts_kinds;         /* pointer-free and typed blocks are scanned whole */
+    bool skips_typed;             /* typed blocks are marked, and not scanned */
     bool records;                 /* nothing is marked: see root_copy.h */
     struct marker *newly_watched; /* unless NULL, gets each SLOT_WATCHED block as it is marked */
     /* A stack could not grow: some marked blocks were never scanned. */

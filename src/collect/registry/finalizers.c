@@ -112,6 +112,15 @@ void finalizers_move(struct block from, struct block to)
         *queue_place(finalizer->ticket) = to.start;
 }
 
+void finalizers_follow(struct block from, struct block to)
+{
+    struct finalizer *finalizer = find(from.start);
+    if (finalizer && range_contains(block_slot(from), (uintptr_t)finalizer->callback.context))
+        finalizer->callback.context =
+            (void *)((uintptr_t)finalizer->callback.context - from.start + to.start);
+    finalizers_move(from, to);
+}
+
 void finalizers_mark_roots(void)
 {
     for (size_t i = 0; i < finalizers.count; i++) {

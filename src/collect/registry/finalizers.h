@@ -33,6 +33,11 @@ int finalizers_queue_all(void);
 void finalizers_forget(struct block block);
 void finalizers_move(struct block from, struct block to);
 
-/* These run while the world is stopped. The second completes marking again. */
+/* The rest runs while the world is stopped. */
+
+/* As finalizers_move, and a context in the block goes with it. */
+void finalizers_follow(struct block from, struct block to);
+
+/* The second completes marking again. */
 void finalizers_mark_roots(void);
 void finalizers_queue_unmarked(void);

@@ -114,12 +114,20 @@ static void on_move(struct block from, struct block to)
     collector_unlock();
 }
 
+/* A pinned block does not move. */
+static void on_evacuation(struct block from, struct block to)
+{
+    finalizers_follow(from, to);
+    weak_links_follow(from, to);
+}
+
 void registry_lock(void)
 {
     static struct collector_observer observer = {
         .on_event = on_event,
         .on_free = on_free,
         .on_move = on_move,
+        .on_evacuation = on_evacuation,
         .find_excluded = root_ranges_find_excluded,
     };
     static bool observing;

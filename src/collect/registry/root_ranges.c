@@ -84,6 +84,12 @@ int root_ranges_set(struct range range, enum range_rule rule)
     return replace((struct entry){words, rule, module_at(words.start)});
 }
 
+bool root_ranges_meet(struct range bytes)
+{
+    size_t first = first_ending_after(bytes.start);
+    return first < count && entries()[first].words.start < bytes.end;
+}
+
 static void mark_piece(void *unused, const struct root *piece)
 {
     (void)unused;

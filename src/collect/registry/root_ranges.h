@@ -9,5 +9,6 @@ enum range_rule { RANGE_DEFAULT, RANGE_ADDED, RANGE_EXCLUDED };
 int root_ranges_set(struct range range, enum range_rule rule);
 
 /* These run while the world is stopped. */
+bool root_ranges_meet(struct range bytes); /* whether any has a rule */
 void root_ranges_mark(enum range_rule rule);
 bool root_ranges_find_excluded(struct range roots, struct range *excluded);

@@ -1,10 +1,10 @@
 /* Partly runs while the world is stopped, and tracers_scan also on helpers that have no TLS. */
 #include "collect/registry/tracers.h"
 
-#include "base/bitmap.h"
 #include "collect/collector.h"
 #include "collect/mark/mark.h"
 #include "collect/registry/table.h"
+#include "heap/fields.h"
 
 #include <errno.h>
 #include <string.h>
@@ -107,7 +107,7 @@ void tracer_visit_range(struct cgc_tracer *tracer, struct range bytes)
 
 static const struct traced_layout *layout_of(struct block block)
 {
-    return (const struct traced_layout *)*block_layout_field(block);
+    return (const struct traced_layout *)block_layout_of(block);
 }
 
 static void trace_block(struct cgc_tracer *tracer, struct block block)
@@ -122,11 +122,9 @@ static void trace_block(struct cgc_tracer *tracer, struct block block)
 
 static void visit_fields(struct cgc_tracer *tracer, struct block block)
 {
-    const struct block_layout *layout = *block_layout_field(block);
-    for (size_t i = 0; i < block_usable_size(block) / sizeof(uintptr_t); i++) {
-        if (bitmap_test(layout->pointers, i % layout->words))
-            tracer->visit(tracer, ((const uintptr_t *)block.start)[i]);
-    }
+    struct fields fields = fields_in(block, block_slot(block));
+    for (const uintptr_t *field; (field = fields_next(&fields)) != NULL;)
+        tracer->visit(tracer, *field);
 }
 
 void tracer_visit_block(struct cgc_tracer *tracer, struct block block)

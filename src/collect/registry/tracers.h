@@ -21,7 +21,7 @@ struct traced_layout {
 /* Needs no lock, like the next. */
 static inline bool block_is_traced(struct block block)
 {
-    return (*block.state & SLOT_TYPED) && (*block_layout_field(block))->words == 0;
+    return (*block.state & SLOT_TYPED) && block_layout_of(block)->words == 0;
 }
 
 static inline size_t layout_element_size(const struct block_layout *layout)

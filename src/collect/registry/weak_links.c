@@ -145,10 +145,15 @@ void weak_links_move(struct block from, struct block to)
 }
 
 /* dlclose may have unmapped a link outside the heap. */
+static bool is_unloaded(const struct link *link)
+{
+    return link->holder.value == 0 && module_at(link->address.value) != link->module;
+}
+
 static void clear(const struct table *table, const struct link *link)
 {
     void **word = (void **)link->address.value;
-    if (link->holder.value == 0 && module_at(link->address.value) != link->module)
+    if (is_unloaded(link))
         return;
     /* Release: for cgc_ephemeron_get, which finds the key gone if the value is. */
     __atomic_store_n(word, NULL, __ATOMIC_RELEASE);
@@ -156,15 +161,55 @@ static void clear(const struct table *table, const struct link *link)
         __atomic_store_n(word + 1, NULL, __ATOMIC_RELEASE);
 }
 
+static void clear_those_with(struct table *table, size_t key, struct block block)
+{
+    for (struct link *link; (link = table_find(table, key, block.start)) != NULL;) {
+        clear(table, link);
+        table_take_out(table, link);
+    }
+}
+
+void weak_links_clear_those_to(struct block block)
+{
+    clear_those_with(&links[LINK_WEAK], TARGET, block);
+    clear_those_with(ephemerons, TARGET, block);
+}
+
 /* Those in it are cleared for the modes in which a freed block may still be read. */
 void weak_links_forget(struct block block)
 {
     for (struct table *table = links; table < links + LINK_KINDS; table++) {
-        for (size_t key = TARGET; key <= HOLDER; key++) {
-            for (struct link *link; (link = table_find(table, key, block.start)) != NULL;) {
-                clear(table, link);
-                table_take_out(table, link);
-            }
+        clear_those_with(table, TARGET, block);
+        clear_those_with(table, HOLDER, block);
+    }
+}
+
+static bool points_into(const struct link *link, struct block block)
+{
+    return range_contains(block_slot(block), without_tag(*(const uintptr_t *)link->address.value));
+}
+
+void weak_links_mark_disguised(bool (*is_plain)(uintptr_t word))
+{
+    for (struct table *table = links; table < links + LINK_KINDS; table++) {
+        for (size_t i = 0; i < table->count; i++) {
+            const struct link *link = table_row(table, i);
+            struct block target = registry_block(link->target.value);
+            if (!block_is_marked(target) && (is_unloaded(link) || !points_into(link, target) ||
+                                             !is_plain(*(const uintptr_t *)link->address.value)))
+                mark_block(target);
+        }
+    }
+}
+
+void weak_links_follow(struct block from, struct block to)
+{
+    weak_links_move(from, to);
+    for (struct table *table = links; table < links + LINK_KINDS; table++) {
+        for (struct link *link; (link = table_find(table, TARGET, from.start)) != NULL;) {
+            if (points_into(link, from)) /* unless a link of another kind shares the word */
+                *(uintptr_t *)link->address.value += to.start - from.start;
+            table_set_key(table, link, TARGET, to.start);
         }
     }
 }

@@ -34,7 +34,16 @@ void weak_links_move(struct block from, struct block to);
 /* Clears the links to the block, and those in it. */
 void weak_links_forget(struct block block);
 
+/* Before its finalizer runs: clears the links to the block, but for the lasting ones. */
+void weak_links_clear_those_to(struct block block);
+
 /* The rest runs while the world is stopped. */
+
+/* Marks each target whose link has no plain pointer to it, or one that fails the test. */
+void weak_links_mark_disguised(bool (*is_plain)(uintptr_t word));
+
+/* For a block that the collector has moved: the links in it go with it, and those to it follow. */
+void weak_links_follow(struct block from, struct block to);
 
 /* These two are for cycles that clear no link. */
 void weak_links_mark_targets(void);

@@ -1,0 +1,1 @@
+count_sources = files('backup.c', 'waiting.c')

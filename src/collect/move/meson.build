@@ -1,0 +1,1 @@
+move_sources = files('choice.c', 'holds.c', 'move.c')
