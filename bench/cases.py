@@ -12,6 +12,9 @@ METRIC_TITLES = {
     "time_ms": "time (ms)",
     "peak_mib": "peak memory (MiB)",
     "resident_mib": "resident memory at the end (MiB)",
+    "resident_ratio": "resident memory over the survivors' slots",
+    "walk_before_ms": "walking the list before (ms)",
+    "walk_after_ms": "walking the list after (ms)",
     "stall_ms": "longest stall (ms)",
     "kept_percent": "work in the worst 100 ms (% of the best)",
     "ms_per_gib": "time per GiB of garbage (ms)",
@@ -27,6 +30,8 @@ METRIC_TITLES = {
 }
 SHAPES = ("trees", "lists", "graphs", "pointer_free")
 COLLECTORS = ("cgc", "boehm")
+# Threads, depth, and millions of nodes for each thread.
+TREES = {"small": "1 6 20", "medium": "1 14 20", "large": "1 20 20", "two_threads": "2 14 20"}
 HUGE_CASE = "pauses/10GiB"
 PROGRAMS: dict[str, Command] = {
     name: ["PYTHONMALLOC=malloc", script, "10"] for name, script in PROGRAM_WORKLOADS.items()
@@ -69,6 +74,19 @@ GROUPS = {
     "fragmentation": Group(
         "Fragmentation", tuple(PEERS), "jemalloc", ("resident_mib",),
         loads("size_shift", "mostly_freed")),
+    "compaction": Group(
+        "Ten million cells, nine in ten dropped", COLLECTORS, None,
+        ("resident_mib", "resident_ratio", "walk_before_ms", "walk_after_ms", "pause_ms"),
+        {kind: partial(measure.compaction, kind, 10) for kind in ("movable", "typed")}),
+    "counting": Group(
+        "Counted trees, beside std::shared_ptr", ("cgc", "jemalloc"), "jemalloc",
+        ("time_ms", "peak_mib"),
+        {name: partial(measure.counting, "calls", shape) for name, shape in TREES.items()}),
+    "counting_ways": Group(
+        "Other ways to count, beside std::shared_ptr", ("cgc", "jemalloc"), None,
+        ("time_ms", "peak_mib"),
+        {way: partial(measure.counting, way, TREES["medium"])
+         for way in ("listed", "deferred", "destructor")}),
     "collector": Group(
         "Loads that never free", COLLECTORS, "boehm", ("time_ms", "peak_mib", "stall_ms"),
         {**{shape: garbage(shape, 32, 512) for shape in SHAPES},

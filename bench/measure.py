@@ -51,6 +51,18 @@ def load(arguments: str, peer: Peer) -> Sample:
     return program([peer.load, *arguments.split()], peer)
 
 
+def compaction(kind: str, millions: int, peer: Peer) -> Sample:
+    """Boehm's collector has only plain blocks."""
+    name, kind = ("compaction", kind) if peer.heals else ("compaction-boehm", "plain")
+    return program([BUILD / "loads" / name, kind, str(millions)], peer)
+
+
+def counting(way: str, shape: str, peer: Peer) -> Sample:
+    """Every other allocator serves std::shared_ptr."""
+    name, way = ("counting", way) if peer.heals else ("counting-shared", "shared_ptr")
+    return program([BUILD / "loads" / name, way, *shape.split()], peer)
+
+
 def collected_load(arguments: str, peer: Peer) -> Sample:
     """Adds the live memory and the longest pause from cgc's statistics."""
     with tempfile.TemporaryDirectory() as folder:

@@ -1,10 +1,8 @@
 /* Usage: load NAME [ARGUMENT...] */
 #include "load.h"
 
-#include <fcntl.h>
 #include <inttypes.h>
 #include <string.h>
-#include <unistd.h>
 
 #ifndef START_ALLOCATOR
 #define START_ALLOCATOR()
@@ -32,16 +30,6 @@ static const struct {
     {"stray_words", load_stray_words, 0},
     {"leaking_server", load_leaking_server, 0},
 };
-
-double resident_mib(void)
-{
-    char text[128] = "", *second_field;
-    int file = open("/proc/self/statm", O_RDONLY);
-    require(read(file, text, sizeof text - 1) > 0, "cannot read /proc/self/statm");
-    close(file);
-    (void)strtol(text, &second_field, 10);
-    return strtod(second_field, NULL) * getpagesize() / MIB;
-}
 
 int main(int argc, char **argv)
 {

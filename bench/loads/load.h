@@ -2,11 +2,13 @@
  * that must be the same under every allocator. */
 #pragma once
 
+#include <fcntl.h>
 #include <stdbool.h>
 #include <stdint.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <time.h>
+#include <unistd.h>
 
 #define UNUSED __attribute__((unused))
 
@@ -27,8 +29,6 @@ load_function load_garbage, load_scattered, load_marking, load_stray_words, load
 uint64_t replace_blocks(char **slots, size_t count, size_t largest, size_t steps, uint64_t seed);
 void free_blocks(char **slots, size_t count);
 
-double resident_mib(void);
-
 static inline void require(bool condition, const char *complaint)
 {
     if (!condition) {
@@ -47,6 +47,16 @@ static inline void *allocate(size_t size)
 static inline void report(const char *name, double value)
 {
     printf("metric %s %g\n", name, value);
+}
+
+static inline double resident_mib(void)
+{
+    char text[128] = "", *second_field;
+    int file = open("/proc/self/statm", O_RDONLY);
+    require(read(file, text, sizeof text - 1) > 0, "cannot read /proc/self/statm");
+    close(file);
+    (void)strtol(text, &second_field, 10);
+    return strtod(second_field, NULL) * getpagesize() / MIB;
 }
 
 static inline double seconds_now(void)

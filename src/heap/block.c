@@ -78,8 +78,10 @@ bool block_free(struct block block)
         free_log_add(block.span, block.state);
     /* Or its next user might be stopped before it has cleared it, with pointers to garbage there.
      */
-    if (unlikely(options.verify) && !block.span->is_altered)
+    if (unlikely(options.verify) && !block.span->is_altered) {
+        block_change_flags(block, 0, SLOT_TYPED); /* a marker must not meet it without its layout */
         clear_in_block(block_slot(block), true);
+    }
     if (block.span->kind == SPAN_LARGE)
         return large_free(block.span);
     small_free(block.span, (void *)block.start, block.state);

@@ -110,7 +110,7 @@ static void fields_follow(void)
     for (int i = 0; i < 4; i++)
         check_pointers_to_cells(holders[i], i == 3 ? PAGES_APART : 1);
     for (int id = 0; id < MANY; id++)
-        MUST(cells[id]->next == cells[id % 2 ? id : (id + 1) % MANY] && cells[id]->spare == ~id);
+        MUST(cells[id]->next == cells[id % 2 ? id : (id + 1) % MANY] && cells[id]->spare == ~(uintptr_t)id);
     uint64_t reclaimed = statistics().reclaimed_bytes;
     memset(holders, 0, 4 * sizeof *holders);
     memset(cells, 0, MANY * sizeof(void *));
@@ -397,7 +397,7 @@ static void dense_and_held_spans_stay(void)
 
 static void one_pause_copies_a_bounded_amount(void)
 {
-    enum { CELLS_IN_BLOCK = 168, SLOT = 4096, COUNT = 40000 };
+    enum { CELLS_IN_BLOCK = 84, SLOT = 2048, COUNT = 80000 };
     struct cell **kept = make_fields(cgc_malloc_typed, COUNT / 2);
     cgc_disable();
     for (int id = 0; id < COUNT; id++)

@@ -190,14 +190,15 @@ void counted_objects()
 
 template <class Link> void counted_chains_and_rings()
 {
-    int before = shapes;
     cgc::counted_ptr<Link> head = cgc::make_counted<Link>(nullptr, cgc::make_counted<shape>(false));
+    cgc::weak_ptr<shape> last = head->payload.get();
     for (int i = 0; i < 200000; i++)
         head = cgc::make_counted<Link>(std::move(head), nullptr);
     collect();
-    MUST(shapes == before + 1);
+    int before = shapes - 1;
+    MUST(last.lock() != nullptr);
     head = nullptr;
-    MUST(shapes == before);
+    MUST(shapes == before && last.get() == nullptr);
     for (int i = 0; i < many; i++) {
         auto ring = cgc::make_counted<Link>(nullptr, cgc::make_counted<shape>(false));
         ring->next = cgc::make_counted<Link>(ring, ring->payload);

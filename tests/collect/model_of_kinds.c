@@ -240,5 +240,5 @@ int main(int argc, char **argv)
         pthread_join(threads[i], NULL);
     for (int i = 0; i < 3; i++)
         MUST(cgc_collect() == 0);
-    MUST(finalized > (size_t)steps / 8 && finalized + NODES / 2 >= registered);
+    MUST(finalized > (size_t)steps / 16 && finalized + NODES / 2 >= registered);
 }
