@@ -25,23 +25,31 @@ static ALWAYS_INLINE void *allocate(size_t size, void *caller)
 }
 
 /* For any kind but uncollectable, from the thread's bins. NULL sends the caller to its slow path.
- */
-static ALWAYS_INLINE void *allocate_at_hand(struct allocation allocation)
+ * Stores where the block's state is. */
+static ALWAYS_INLINE void *allocate_kind_at_hand(struct allocation allocation, uint8_t **state)
 {
     size_t size = allocation.block.size;
     if (allocation.layout) /* it takes the place of the spare byte */
         size = min_size(size, LARGEST_SLOT) + sizeof(void *) - 1;
-    void *address = small_try_allocate(size, allocation.block.zeroed);
+    struct thread_heap *heap = this_thread_heap;
+    if (unlikely(size >= heap->fast_limit))
+        return NULL;
+    size_t slot_size = size_class_slot(size_class_above(size));
+    *state = small_next_state(heap, size);
+    char *address = small_try_bin(heap, size, allocation.block.zeroed);
     if (likely(address != NULL) && (allocation.flags || allocation.layout)) {
-        struct span *span = span_at((uintptr_t)address);
-        struct block block = block_at(span, span_slot_index(span, (uintptr_t)address));
         if (allocation.layout)
-            *block_layout_field(block) = allocation.layout;
+            ((const struct block_layout **)(address + slot_size))[-1] = allocation.layout;
         /* A collection must see the layout first. No other thread knows the block yet. */
         hold_in_register(address);
-        *block.state = SLOT_LIVE | allocation.flags | (allocation.layout ? SLOT_TYPED : 0);
+        **state = SLOT_LIVE | allocation.flags | (allocation.layout ? SLOT_TYPED : 0);
     }
     return address;
+}
+
+static ALWAYS_INLINE void *allocate_at_hand(struct allocation allocation)
+{
+    return allocate_kind_at_hand(allocation, &(uint8_t *){NULL});
 }
 
 /* The bin that the thread may empty with bin_take for plain blocks of that size, or NULL. */

@@ -17,6 +17,8 @@
  * for the release one level up. */
 enum { DEEPEST_NESTING = 16, TAKEN_AT_ONCE = 8 };
 
+enum { STACKED_BLOCKS = 32 };
+
 static __thread struct {
     uint8_t depth : 7; /* of the finalizers that releases are running */
     bool has_set_aside : 1;
@@ -89,9 +91,10 @@ static ALWAYS_INLINE void free_ended(struct block block, void *caller)
 /* Depth first with no stack, by reversing pointers: on the way down, the field that led on holds the
  * way back, and the block's count says which field that is. So a collection in between reaches every
  * block on the way, and a finalizer finds the block that held its own not yet freed. */
-static ALWAYS_INLINE void dismantle(struct block block, enum release_rule rule, void *caller)
+static NOINLINE void dismantle(uintptr_t start, enum release_rule rule, void *caller)
 {
-    uintptr_t holder = 0, from = block.start;
+    struct block block = registry_block(start);
+    uintptr_t holder = 0, from = start;
     count_store(block, COUNT_GONE);
     for (;;) {
         struct fields fields = fields_in(block, (struct range){from, UINTPTR_MAX});
@@ -123,15 +126,81 @@ static ALWAYS_INLINE void dismantle(struct block block, enum release_rule rule, 
     free_ended(block, caller);
 }
 
+static NOINLINE void release_field_fully(uintptr_t word, enum release_rule rule, void *caller)
+{
+    struct block target;
+    if (release_field(word, rule, &target, caller))
+        dismantle(word, rule, caller);
+}
+
+/* Claims the target if it is a small block that has this one reference, and nothing that watches it.
+ * Its state is read after its count: see count_lower. */
+static ALWAYS_INLINE bool claim_simply(uintptr_t word, enum release_rule rule, struct block *target)
+{
+    struct span *span = span_at(word);
+    if (span == NULL || span->kind != SPAN_SMALL || span->slot_size > LARGEST_MASKED_SLOT)
+        return false;
+    uint64_t quotient = span_divide(span, word);
+    *target = (struct block){span, &span->states[quotient >> 32], word};
+    uint32_t count = count_load(*target);
+    if ((uint32_t)quotient >= span->reciprocal || count != 1 ||
+        *target->state != (SLOT_LIVE | SLOT_TYPED) ||
+        !((uintptr_t)*block_layout_field(*target) & TRAIT_COUNTED))
+        return false;
+    if (rule != END_AT_ZERO)
+        return count_swap(*target, &count, COUNT_GONE);
+    count_store(*target, COUNT_GONE);
+    return true;
+}
+
+/* Each step of `dismantle` waits for the lookups of the last. Here only the fields themselves are
+ * waited for, since a block mostly has the shape of the one before. What does not fit goes there. */
+static ALWAYS_INLINE void dismantle_quickly(struct block block, enum release_rule rule,
+                                            void *caller)
+{
+    struct block stack[STACKED_BLOCKS], *top = stack;
+    const struct block_layout *known_layout = NULL;
+    size_t known_size = 0;
+    uint64_t mask = 0;
+    count_store(block, COUNT_GONE);
+    for (;; block = *--top) {
+        if (unlikely(block.span->slot_size != known_size ||
+                     *block_layout_field(block) != known_layout)) {
+            known_size = block.span->slot_size;
+            known_layout = *block_layout_field(block);
+            mask = fields_mask(block_layout_of(block), known_size);
+        }
+        for (uint64_t fields = mask; fields != 0; fields &= fields - 1) {
+            uintptr_t word = ((const uintptr_t *)block.start)[lowest_bit(fields)];
+            struct block target;
+            if (word == 0)
+                continue;
+            if (likely(top < stack + STACKED_BLOCKS && claim_simply(word, rule, &target)))
+                *top++ = target;
+            else
+                release_field_fully(word, rule, caller);
+            hold_in_register(stack);
+        }
+        if (unlikely(*block.state != (SLOT_LIVE | SLOT_TYPED) ||
+                     !small_try_free_found(block.span, (void *)block.start, block.state)))
+            free_ended(block, caller);
+        if (top == stack)
+            return;
+    }
+}
+
 static void end(uintptr_t start, void *caller)
 {
     struct block block = registry_block(start);
     if (!goes_on_to_end(block))
         return;
-    if (atomic_load_explicit(&counting.is_deferred, memory_order_relaxed))
-        dismantle(block, END_UNLESS_NOTED, caller);
+    bool is_deferred = atomic_load_explicit(&counting.is_deferred, memory_order_relaxed);
+    if (unlikely(block.span->slot_size > LARGEST_MASKED_SLOT))
+        dismantle(start, is_deferred ? END_UNLESS_NOTED : END_AT_ZERO, caller);
+    else if (is_deferred)
+        dismantle_quickly(block, END_UNLESS_NOTED, caller);
     else
-        dismantle(block, END_AT_ZERO, caller);
+        dismantle_quickly(block, END_AT_ZERO, caller);
 }
 
 static NOINLINE void end_those_set_aside(void *caller)

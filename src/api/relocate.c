@@ -94,11 +94,14 @@ void relocate_side_word(struct block from, const void *to)
     if (!(block_traits(from) & (TRAIT_COUNTED | TRAIT_HASHED)))
         return;
     struct block successor = registry_block((uintptr_t)to);
-    uint32_t word = count_load(from);
-    if (block_traits(from) & TRAIT_COUNTED)
-        count_begin(successor, word < COUNT_ENDING ? word : 1);
-    else
+    uint32_t word = *side_word(from.state);
+    if (block_traits(from) & TRAIT_HASHED) {
         *side_word(successor.state) = word;
+        return;
+    }
+    word = word < COUNT_ENDING ? word : 1; /* after misuse */
+    count_begin(successor.state, word);
+    count_announce(successor, word);
 }
 
 void relocate(struct block from, char *to, size_t size, bool is_zeroed, bool may_discard)

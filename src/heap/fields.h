@@ -37,3 +37,15 @@ static ALWAYS_INLINE uintptr_t *fields_next(struct fields *fields)
     }
     return NULL;
 }
+
+enum { LARGEST_MASKED_SLOT = 64 * sizeof(uintptr_t) };
+
+/* A bit for each pointer field in a slot of at most that size. */
+static inline uint64_t fields_mask(const struct block_layout *layout, size_t slot_size)
+{
+    size_t words = slot_size / sizeof(uintptr_t) - 1;
+    uint64_t mask = layout->words != 0 ? layout->pointers[0] : 0;
+    for (size_t covered = layout->words; mask != 0 && covered < words; covered *= 2)
+        mask |= mask << covered;
+    return mask & (((uint64_t)1 << words) - 1);
+}

@@ -77,7 +77,13 @@ static ALWAYS_INLINE void *small_try_bin(struct thread_heap *heap, size_t size, 
     return bin_take(heap, bin, size, zeroed);
 }
 
-/* The same for any size and thread. */
+/* The state of the slot that small_try_bin will give for that size, if it gives one. */
+static ALWAYS_INLINE uint8_t *small_next_state(const struct thread_heap *heap, size_t size)
+{
+    return heap->bins[size_class_above(size).index].top->state;
+}
+
+/* As small_try_bin, for any size and thread. */
 static ALWAYS_INLINE void *small_try_allocate(size_t size, bool zeroed)
 {
     struct thread_heap *heap = this_thread_heap;
@@ -110,6 +116,13 @@ static ALWAYS_INLINE bool small_try_free(void *block)
     uint8_t *state;
     return small_find_own(heap, block, &span, &state) &&
            bin_push(&heap->bins[span->size_class.index], block, state);
+}
+
+/* The same for a live block that the caller has looked up, and whose flags ask for nothing more. */
+static ALWAYS_INLINE bool small_try_free_found(struct span *span, void *block, uint8_t *state)
+{
+    struct thread_heap *heap = this_thread_heap;
+    return span->token == heap->token && bin_push(&heap->bins[span->size_class.index], block, state);
 }
 
 /* Frees a live block of any thread's. */

@@ -10,9 +10,9 @@
 /* So that a count has room for the number of any field. */
 #define LARGEST_COUNTED (8 * GIB)
 
-static ALWAYS_INLINE void *give_count(void *address)
+static ALWAYS_INLINE void *give_count(void *address, const uint8_t *state)
 {
-    count_begin(registry_block((uintptr_t)address), 1);
+    count_begin(state, 1);
     hold_in_register(address);
     return address;
 }
@@ -29,7 +29,7 @@ static void *allocate_counted_slowly(size_t size, const struct block_layout *lay
     size_t ended = 0;
     if (address == NULL && release_waiting(&ended, caller) == SKIP_NONE && ended > 0)
         address = allocate_and_finalize(size, 0, layout, caller);
-    return address ? give_count(address) : NULL;
+    return address ? give_count(address, registry_block((uintptr_t)address).state) : NULL;
 }
 
 EXPORT void *cgc_malloc_counted(const struct cgc_layout *layout, size_t count)
@@ -39,9 +39,10 @@ EXPORT void *cgc_malloc_counted(const struct cgc_layout *layout, size_t count)
         return NULL;
     /* Acquire: pairs with the store in waiting_start, which follows side_words_start. */
     bool is_started = atomic_load_explicit(&counting.is_in_use, memory_order_acquire);
-    void *address = likely(is_started) ? allocate_at_hand(allocation) : NULL;
+    uint8_t *state;
+    void *address = likely(is_started) ? allocate_kind_at_hand(allocation, &state) : NULL;
     if (likely(address != NULL))
-        return give_count(address);
+        return give_count(address, state);
     return call_and_wipe(allocate_counted_slowly, allocation.block.size, allocation.layout,
                          CALLER());
 }

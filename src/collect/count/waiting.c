@@ -22,7 +22,7 @@
 #include "heap/thread_heap.h"
 #include "os/signals.h"
 #include "os/vector.h"
-#include "os/x86_64_context.h"
+#include "os/arch/context.h"
 #include "roots/entry.h"
 #include "roots/roots.h"
 #include "roots/threads.h"

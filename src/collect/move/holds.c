@@ -14,7 +14,7 @@
 #include "collect/registry/weak_links.h"
 #include "heap/keep.h"
 #include "heap/pages.h"
-#include "os/x86_64_context.h"
+#include "os/arch/context.h"
 #include "roots/threads.h"
 
 /* In bytes, to either side of where a register points. */
