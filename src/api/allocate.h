@@ -29,11 +29,10 @@ static ALWAYS_INLINE void *allocate(size_t size, void *caller)
  * Stores where the block's state is. */
 static ALWAYS_INLINE void *allocate_kind_at_hand(struct allocation allocation, uint8_t **state)
 {
-    size_t size = allocation.block.size;
-    if (allocation.layout) /* it takes the place of the spare byte */
-        size = min_size(size, LARGEST_SLOT) + sizeof(void *) - 1;
+    /* A layout takes the place of the spare byte. */
+    size_t size = allocation.block.size + (allocation.layout ? sizeof(void *) - 1 : 0);
     struct thread_heap *heap = this_thread_heap;
-    if (unlikely(size >= heap->fast_limit))
+    if (unlikely(size >= heap->fast_limit || size < allocation.block.size))
         return NULL;
     size_t slot_size = size_class_slot(size_class_above(size));
     *state = small_next_state(heap, size);

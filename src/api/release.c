@@ -17,7 +17,7 @@
  * for the release one level up. */
 enum { DEEPEST_NESTING = 16, TAKEN_AT_ONCE = 8 };
 
-enum { STACKED_BLOCKS = 32 };
+enum { BACKLOG_CAPACITY = 128, UNWATCHED = SLOT_LIVE | SLOT_TYPED };
 
 static __thread struct {
     uint8_t depth : 7; /* of the finalizers that releases are running */
@@ -83,7 +83,7 @@ static ALWAYS_INLINE bool release_field(uintptr_t word, enum release_rule rule,
 /* As a plain block, it can take the fast path. */
 static ALWAYS_INLINE void free_ended(struct block block, void *caller)
 {
-    if (likely(*block.state == (SLOT_LIVE | SLOT_TYPED)))
+    if (likely(*block.state == UNWATCHED))
         *block.state = SLOT_LIVE;
     deallocate((void *)block.start, caller);
 }
@@ -133,74 +133,128 @@ static NOINLINE void release_field_fully(uintptr_t word, enum release_rule rule,
         dismantle(word, rule, caller);
 }
 
-/* Claims the target if it is a small block that has this one reference, and nothing that watches it.
- * Its state is read after its count: see count_lower. */
-static ALWAYS_INLINE bool claim_simply(uintptr_t word, enum release_rule rule, struct block *target)
+/* References that are still to be released, though their holders have been freed. */
+struct backlog {
+    uintptr_t words[BACKLOG_CAPACITY];
+};
+
+/* Whether a reference can go in the backlog: its target has no finalizer that could tell. */
+static ALWAYS_INLINE bool can_wait(uintptr_t word)
 {
-    struct span *span = span_at(word);
-    if (span == NULL || span->kind != SPAN_SMALL || span->slot_size > LARGEST_MASKED_SLOT)
-        return false;
-    uint64_t quotient = span_divide(span, word);
-    *target = (struct block){span, &span->states[quotient >> 32], word};
-    uint32_t count = count_load(*target);
-    if ((uint32_t)quotient >= span->reciprocal || count != 1 ||
-        *target->state != (SLOT_LIVE | SLOT_TYPED) ||
-        !((uintptr_t)*block_layout_field(*target) & TRAIT_COUNTED))
-        return false;
-    if (rule != END_AT_ZERO)
-        return count_swap(*target, &count, COUNT_GONE);
-    count_store(*target, COUNT_GONE);
-    return true;
+    struct block target;
+    return block_find(word, &target) && *target.state == UNWATCHED;
 }
 
-/* Each step of `dismantle` waits for the lookups of the last. Here only the fields themselves are
- * waited for, since a block mostly has the shape of the one before. What does not fit goes there. */
-static ALWAYS_INLINE void dismantle_quickly(struct block block, enum release_rule rule,
-                                            void *caller)
+/* What stays the same along a run, in registers. */
+struct run {
+    struct span *span;
+    uintptr_t start;
+    size_t length;
+    uint64_t reciprocal;
+};
+
+/* Adds the block's fields after `top`, which has room. NULL if one of them cannot wait. */
+static ALWAYS_INLINE uintptr_t *add_fields(struct run run, const uintptr_t *block, uint64_t mask,
+                                           uintptr_t *top)
 {
-    struct block stack[STACKED_BLOCKS], *top = stack;
-    const struct block_layout *known_layout = NULL;
-    size_t known_size = 0;
-    uint64_t mask = 0;
-    count_store(block, COUNT_GONE);
-    for (;; block = *--top) {
-        if (unlikely(block.span->slot_size != known_size ||
-                     *block_layout_field(block) != known_layout)) {
-            known_size = block.span->slot_size;
-            known_layout = *block_layout_field(block);
-            mask = fields_mask(block_layout_of(block), known_size);
-        }
-        for (uint64_t fields = mask; fields != 0; fields &= fields - 1) {
-            uintptr_t word = ((const uintptr_t *)block.start)[lowest_bit(fields)];
-            struct block target;
-            if (word == 0)
-                continue;
-            if (likely(top < stack + STACKED_BLOCKS && claim_simply(word, rule, &target)))
-                *top++ = target;
-            else
-                release_field_fully(word, rule, caller);
-            hold_in_register(stack);
-        }
-        if (unlikely(*block.state != (SLOT_LIVE | SLOT_TYPED) ||
-                     !small_try_free_found(block.span, (void *)block.start, block.state)))
-            free_ended(block, caller);
-        if (top == stack)
-            return;
+    for (; mask != 0; mask &= mask - 1) {
+        uintptr_t word = block[lowest_bit(mask)], offset = word - run.start;
+        if (word == 0)
+            continue;
+        if (likely(offset < run.length) ? run.span->states[offset * run.reciprocal >> 32] != UNWATCHED
+                                        : !can_wait(word))
+            return NULL;
+        *top++ = word;
     }
+    return top;
 }
 
+/* The common case: takes references from the backlog while each is the last to an unwatched block, of
+ * one layout, in one of this thread's spans. A block is stored to only once it has been read, so
+ * that no load waits for a lookup. Returns the new top. */
+static ALWAYS_INLINE uintptr_t *end_run(struct backlog *backlog, uintptr_t *top,
+                                        enum release_rule rule, void *caller)
+{
+    struct thread_heap *heap = this_thread_heap;
+    uintptr_t word = top[-1];
+    struct span *span = small_own_span(heap, (void *)word);
+    struct block block;
+    if (span == NULL || span->slot_size > LARGEST_MASKED_SLOT || !counted_find(word, &block))
+        return top;
+    struct run run = {span, span->start, range_size(span_range(span)), span->reciprocal};
+    struct bin *bin = &heap->bins[span->size_class.index];
+    const struct block_layout *layout = *block_layout_field(block);
+    uint64_t mask = fields_mask(block_layout_of(block), span->slot_size);
+    const uintptr_t *highest = backlog->words + BACKLOG_CAPACITY - count_bits(mask);
+    _Atomic uint32_t *counts = side_word(span->states);
+    while (top <= highest && (word = top[-1]) - run.start < run.length) {
+        uint64_t quotient = (word - run.start) * run.reciprocal;
+        _Atomic uint32_t *count = &counts[quotient >> 32];
+        block = (struct block){span, &span->states[quotient >> 32], word};
+        /* The order of the reads, and of memory, is as in count_lower. */
+        if (unlikely((uint32_t)quotient >= run.reciprocal ||
+                     atomic_load_explicit(count, memory_order_acquire) != 1 ||
+                     *block.state != UNWATCHED || *block_layout_field(block) != layout))
+            break;
+        uintptr_t *new_top = add_fields(run, (const uintptr_t *)word, mask, top - 1);
+        if (unlikely(!new_top || (rule != END_AT_ZERO && !count_swap(block, &(uint32_t){1}, COUNT_GONE)))) {
+            top[-1] = word;
+            break;
+        }
+        top = new_top;
+        hold_in_register(backlog);
+        atomic_store_explicit(count, COUNT_GONE, memory_order_relaxed);
+        if (unlikely(span->token != heap->token || !bin_push(bin, (void *)word, block.state))) {
+            free_ended(block, caller);
+            break;
+        }
+        if (top == backlog->words)
+            break;
+    }
+    return top;
+}
+
+static NOINLINE uintptr_t *end_run_at_once(struct backlog *backlog, uintptr_t *top, void *caller)
+{
+    return end_run(backlog, top, END_AT_ZERO, caller);
+}
+
+static NOINLINE uintptr_t *end_run_deferred(struct backlog *backlog, uintptr_t *top, void *caller)
+{
+    return end_run(backlog, top, END_UNLESS_NOTED, caller);
+}
+
+/* Each step of `dismantle` waits for the lookups of the last. So it gets only the references that
+ * cannot go in the backlog. */
 static void end(uintptr_t start, void *caller)
 {
     struct block block = registry_block(start);
     if (!goes_on_to_end(block))
         return;
     bool is_deferred = atomic_load_explicit(&counting.is_deferred, memory_order_relaxed);
-    if (unlikely(block.span->slot_size > LARGEST_MASKED_SLOT))
-        dismantle(start, is_deferred ? END_UNLESS_NOTED : END_AT_ZERO, caller);
-    else if (is_deferred)
-        dismantle_quickly(block, END_UNLESS_NOTED, caller);
-    else
-        dismantle_quickly(block, END_AT_ZERO, caller);
+    enum release_rule rule = is_deferred ? END_UNLESS_NOTED : END_AT_ZERO;
+    struct backlog backlog;
+    uintptr_t *top = backlog.words;
+    for (;;) {
+        count_store(block, COUNT_GONE);
+        struct fields fields = fields_in(block, block_slot(block));
+        for (const uintptr_t *field; (field = fields_next(&fields)) != NULL;) {
+            if (top < backlog.words + BACKLOG_CAPACITY && can_wait(*field))
+                *top++ = *field;
+            else if (*field != 0)
+                release_field_fully(*field, rule, caller);
+        }
+        hold_in_register(&backlog);
+        free_ended(block, caller);
+        do {
+            for (const uintptr_t *before = NULL; top != backlog.words && top != before;) {
+                before = top;
+                top = (is_deferred ? end_run_deferred : end_run_at_once)(&backlog, top, caller);
+            }
+            if (top == backlog.words)
+                return;
+        } while (!release_field(*--top, rule, &block, caller));
+    }
 }
 
 static NOINLINE void end_those_set_aside(void *caller)

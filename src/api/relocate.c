@@ -100,7 +100,7 @@ void relocate_side_word(struct block from, const void *to)
         return;
     }
     word = word < COUNT_ENDING ? word : 1; /* after misuse */
-    count_begin(successor.state, word);
+    count_begin(side_tables, successor.state, word);
     count_announce(successor, word);
 }
 

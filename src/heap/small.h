@@ -122,13 +122,6 @@ static ALWAYS_INLINE bool small_try_free(void *block)
            bin_push(&heap->bins[span->size_class.index], block, state);
 }
 
-/* The same for a live block that the caller has looked up, and whose flags ask for nothing more. */
-static ALWAYS_INLINE bool small_try_free_found(struct span *span, void *block, uint8_t *state)
-{
-    struct thread_heap *heap = this_thread_heap;
-    return span->token == heap->token && bin_push(&heap->bins[span->size_class.index], block, state);
-}
-
 /* Frees a live block of any thread's. */
 void small_free(struct span *span, void *block, uint8_t *state);
 

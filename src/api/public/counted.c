@@ -10,9 +10,9 @@
 /* So that a count has room for the number of any field. */
 #define LARGEST_COUNTED (8 * GIB)
 
-static ALWAYS_INLINE void *give_count(void *address, const uint8_t *state)
+static ALWAYS_INLINE void *give_count(void *address, const uint8_t *state, struct side_tables tables)
 {
-    count_begin(state, 1);
+    count_begin(tables, state, 1);
     hold_in_register(address);
     return address;
 }
@@ -29,22 +29,38 @@ static void *allocate_counted_slowly(size_t size, const struct block_layout *lay
     size_t ended = 0;
     if (address == NULL && release_waiting(&ended, caller) == SKIP_NONE && ended > 0)
         address = allocate_and_finalize(size, 0, layout, caller);
-    return address ? give_count(address, registry_block((uintptr_t)address).state) : NULL;
+    return address ? give_count(address, registry_block((uintptr_t)address).state, side_tables) : NULL;
 }
 
-EXPORT void *cgc_malloc_counted(const struct cgc_layout *layout, size_t count)
+static ALWAYS_INLINE void *allocate_counted(const struct cgc_layout *layout, size_t count,
+                                            void *caller)
 {
     struct allocation allocation;
     if (!describe_array(layout, count, TRAIT_COUNTED, &allocation))
         return NULL;
     /* Acquire: pairs with the store in waiting_start, which follows side_words_start. */
     bool is_started = atomic_load_explicit(&counting.is_in_use, memory_order_acquire);
+    struct side_tables tables = side_tables; /* now, or the loads would wait for the slot's stores */
     uint8_t *state;
     void *address = likely(is_started) ? allocate_kind_at_hand(allocation, &state) : NULL;
     if (likely(address != NULL))
-        return give_count(address, state);
-    return call_and_wipe(allocate_counted_slowly, allocation.block.size, allocation.layout,
-                         CALLER());
+        return give_count(address, state, tables);
+    return call_and_wipe(allocate_counted_slowly, allocation.block.size, allocation.layout, caller);
+}
+
+static NOINLINE void *allocate_any_counted(const struct cgc_layout *layout, size_t count,
+                                           void *caller)
+{
+    return allocate_counted(layout, count, caller);
+}
+
+/* One small element is cleared without a call, and so needs no frame. */
+EXPORT void *cgc_malloc_counted(const struct cgc_layout *layout, size_t count)
+{
+    const struct block_layout *element = (const void *)layout;
+    if (likely(count == 1 && element && element->words - 1 < CLEARED_HEAD / sizeof(void *) - 1))
+        return allocate_counted(layout, 1, CALLER());
+    return allocate_any_counted(layout, count, CALLER());
 }
 
 static COLD void refuse(const void *address, const char *call, bool releases, void *caller)

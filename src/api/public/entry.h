@@ -51,9 +51,8 @@ static ALWAYS_INLINE bool describe_array(const struct cgc_layout *layout, size_t
                                          uintptr_t traits, struct allocation *allocation)
 {
     const struct block_layout *element = (const void *)layout;
-    size_t size;
-    if (unlikely(element == NULL ||
-                 __builtin_mul_overflow(layout_element_size(element), count, &size))) {
+    size_t size = element ? layout_element_size(element) : 0;
+    if (unlikely(element == NULL || (count != 1 && __builtin_mul_overflow(size, count, &size)))) {
         errno = element ? ENOMEM : EINVAL;
         return false;
     }

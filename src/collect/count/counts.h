@@ -81,11 +81,11 @@ static ALWAYS_INLINE bool count_announce(struct block block, uint32_t word)
 }
 
 /* For a block that has just become a counted one. */
-static ALWAYS_INLINE void count_begin(const uint8_t *state, uint32_t word)
+static ALWAYS_INLINE void count_begin(struct side_tables tables, const uint8_t *state, uint32_t word)
 {
-    _Atomic bool *hint = &side_hints(state)->has_counted;
-    atomic_store_explicit(side_word(state), word, memory_order_relaxed); /* see count_store */
-    side_hint_set(hint);
+    size_t index = (uintptr_t)state - tables.first_state;
+    atomic_store_explicit(&tables.words[index], word, memory_order_relaxed); /* see count_store */
+    side_hint_set(&side_hints(state)->has_counted);
 }
 
 /* False, with nothing done, if the word has any of the flags in `bars`. */
