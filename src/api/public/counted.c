@@ -32,35 +32,44 @@ static void *allocate_counted_slowly(size_t size, const struct block_layout *lay
     return address ? give_count(address, registry_block((uintptr_t)address).state, side_tables) : NULL;
 }
 
-static ALWAYS_INLINE void *allocate_counted(const struct cgc_layout *layout, size_t count,
-                                            void *caller)
+/* NULL sends the caller to its slow path. */
+static ALWAYS_INLINE void *allocate_counted_at_hand(const struct cgc_layout *layout, size_t size)
+{
+    /* Acquire: pairs with the store in waiting_start, which follows side_words_start. */
+    if (unlikely(!atomic_load_explicit(&counting.is_in_use, memory_order_acquire)))
+        return NULL;
+    struct side_tables tables = side_tables; /* now, or the loads would wait for the slot's stores */
+    struct allocation allocation = {.block = {.size = size, .zeroed = true},
+                                    .layout = layout_with_traits((const void *)layout, TRAIT_COUNTED)};
+    uint8_t *state;
+    void *address = allocate_kind_at_hand(allocation, &state);
+    return likely(address != NULL) ? give_count(address, state, tables) : NULL;
+}
+
+static NOINLINE void *allocate_counted(const struct cgc_layout *layout, size_t count, void *caller)
 {
     struct allocation allocation;
     if (!describe_array(layout, count, TRAIT_COUNTED, &allocation))
         return NULL;
-    /* Acquire: pairs with the store in waiting_start, which follows side_words_start. */
-    bool is_started = atomic_load_explicit(&counting.is_in_use, memory_order_acquire);
-    struct side_tables tables = side_tables; /* now, or the loads would wait for the slot's stores */
-    uint8_t *state;
-    void *address = likely(is_started) ? allocate_kind_at_hand(allocation, &state) : NULL;
-    if (likely(address != NULL))
-        return give_count(address, state, tables);
-    return call_and_wipe(allocate_counted_slowly, allocation.block.size, allocation.layout, caller);
+    size_t size = allocation.block.size;
+    void *address = allocate_counted_at_hand(layout, size);
+    return likely(address != NULL)
+               ? address
+               : call_and_wipe(allocate_counted_slowly, size, allocation.layout, caller);
 }
 
-static NOINLINE void *allocate_any_counted(const struct cgc_layout *layout, size_t count,
-                                           void *caller)
-{
-    return allocate_counted(layout, count, caller);
-}
-
-/* One small element is cleared without a call, and so needs no frame. */
+/* With a branch for each of the commonest slots, finding the bin does not wait for the layout. */
 EXPORT void *cgc_malloc_counted(const struct cgc_layout *layout, size_t count)
 {
-    const struct block_layout *element = (const void *)layout;
-    if (likely(count == 1 && element && element->words - 1 < CLEARED_HEAD / sizeof(void *) - 1))
-        return allocate_counted(layout, 1, CALLER());
-    return allocate_any_counted(layout, count, CALLER());
+    size_t words = likely(count == 1 && layout) ? ((const struct block_layout *)layout)->words : 0;
+    void *address = NULL;
+    if (words / 2 == 1)
+        address = allocate_counted_at_hand(layout, 3 * sizeof(void *));
+    else if (words / 2 == 2)
+        address = allocate_counted_at_hand(layout, 5 * sizeof(void *));
+    else if (words / 2 == 3)
+        address = allocate_counted_at_hand(layout, 7 * sizeof(void *));
+    return likely(address != NULL) ? address : allocate_counted(layout, count, CALLER());
 }
 
 static COLD void refuse(const void *address, const char *call, bool releases, void *caller)

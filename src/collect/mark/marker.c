@@ -7,6 +7,7 @@
 #include "collect/mark/root_copy.h"
 #include "collect/mark/target.h"
 #include "collect/mark/touch_survey.h"
+#include "collect/mark/typed_scan.h"
 #include "collect/registry/tracers.h"
 #include "heap/blacklist.h"
 #include "heap/fields.h"
@@ -168,7 +169,7 @@ void marker_work(struct marker *marker, size_t bytes)
     size_t goal = marker->counts.scanned + bytes;
     struct range avoided = irregular_extent();
     while (marker->depth > 0 && marker->counts.scanned < goal) {
-        if (!options.interior || !fast_scan_top(marker, avoided))
+        if (!options.interior || !(fast_scan_top(marker, avoided) || typed_scan_top(marker, avoided)))
             work_on_entry(marker, marker_entries(marker)[--marker->depth]);
     }
 }

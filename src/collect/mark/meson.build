@@ -9,4 +9,5 @@ mark_sources = files(
   'root_scan.c',
   'target.c',
   'touch_survey.c',
+  'typed_scan.c',
 )

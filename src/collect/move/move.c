@@ -88,6 +88,7 @@ static ALWAYS_INLINE void update(uintptr_t *field, void *evacuation)
     struct block target;
     if (!block_find(without_tag(*field), &target) || !target.span->has_marks)
         return;
+    __builtin_prefetch((const void *)target.start); /* beside its mark, not after it */
     uint8_t mark = *slot_mark(target.state);
     uintptr_t word = *field; /* it may be a weak link too, which `copy` changes */
     if (mark == MARK_MOVED || (mark == MARK_LEAVING && copy(evacuation, target)))
