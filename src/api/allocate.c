@@ -5,6 +5,7 @@
 #include "api/relocate.h"
 #include "base/options.h"
 #include "collect/collector.h"
+#include "collect/count/counts.h"
 #include "collect/observer.h"
 #include "collect/quarantine.h"
 #include "collect/registry/weak_links.h"
@@ -170,10 +171,12 @@ void deallocate_slowly(void *address, void *caller)
         call_and_wipe(deallocate_any, address, caller);
 }
 
+/* An old word in a counted block's field would be released with it. */
 static struct allocation same_kind(struct block block, size_t size)
 {
+    bool is_counted = block_traits(block) & TRAIT_COUNTED;
     return (struct allocation){
-        .block.size = size,
+        .block = {is_counted && size > LARGEST_COUNTED ? SIZE_MAX : size, .zeroed = is_counted},
         .flags = *block.state & (SLOT_POINTER_FREE | SLOT_KEPT),
         .layout = *block.state & SLOT_TYPED ? *block_layout_field(block) : NULL,
     };
@@ -200,7 +203,7 @@ static COLD void *reallocate_misused(void *address, size_t size, void *caller)
 static void *allocate_successor(struct block block, size_t size, bool zeroed, void *caller)
 {
     struct allocation allocation = same_kind(block, size);
-    allocation.block.zeroed = zeroed;
+    allocation.block.zeroed |= zeroed;
     size_t old_size = block.span->slot_size;
     void *moved = NULL;
     if (*block.state == SLOT_LIVE && size >= max_size(old_size, LARGEST_SLOT) &&
@@ -225,6 +228,8 @@ static void *reallocate_any(void *address, size_t size, void *caller)
     }
     /* Where frees wait, a block must not give up its tail under a dangling pointer. */
     if (!options.verify && block_resize(block, size, !frees_wait())) {
+        if (unlikely(block_traits(block) & TRAIT_COUNTED)) /* see same_kind */
+            clear_in_block((struct range){block.start + size, block.start + old_size}, true);
         if (unlikely(inspect_is_watching()))
             inspect_resized(block, old_slot_size, size, caller);
         if (block.span->kind == SPAN_LARGE) /* the program may make no other call */

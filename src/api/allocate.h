@@ -9,7 +9,7 @@
 
 struct allocation {
     struct block_request block;
-    uint8_t flags; /* any of SLOT_POINTER_FREE and SLOT_KEPT */
+    uint8_t flags;                     /* any of SLOT_POINTER_FREE and SLOT_KEPT */
     const struct block_layout *layout; /* with any traits */
 };
 

@@ -13,8 +13,8 @@
 #include <errno.h>
 #include <pthread.h>
 
-/* A finalizer may release in turn, as a C++ destructor does. Past this depth, the block is set aside
- * for the release one level up. */
+/* A finalizer may release in turn, as a C++ destructor does. Past this depth, the block is set
+ * aside for the release one level up. */
 enum { DEEPEST_NESTING = 16, TAKEN_AT_ONCE = 8 };
 
 enum { BACKLOG_CAPACITY = 128, UNWATCHED = SLOT_LIVE | SLOT_TYPED };
@@ -88,9 +88,9 @@ static ALWAYS_INLINE void free_ended(struct block block, void *caller)
     deallocate((void *)block.start, caller);
 }
 
-/* Depth first with no stack, by reversing pointers: on the way down, the field that led on holds the
- * way back, and the block's count says which field that is. So a collection in between reaches every
- * block on the way, and a finalizer finds the block that held its own not yet freed. */
+/* Depth first with no stack, by reversing pointers: on the way down, the field that led on holds
+ * the way back, and the block's count says which field that is. So a collection in between reaches
+ * every block on the way, and a finalizer finds the block that held its own not yet freed. */
 static NOINLINE void dismantle(uintptr_t start, enum release_rule rule, void *caller)
 {
     struct block block = registry_block(start);
@@ -161,16 +161,17 @@ static ALWAYS_INLINE uintptr_t *add_fields(struct run run, const uintptr_t *bloc
         uintptr_t word = block[lowest_bit(mask)], offset = word - run.start;
         if (word == 0)
             continue;
-        if (likely(offset < run.length) ? run.span->states[offset * run.reciprocal >> 32] != UNWATCHED
-                                        : !can_wait(word))
+        if (likely(offset < run.length)
+                ? run.span->states[offset * run.reciprocal >> 32] != UNWATCHED
+                : !can_wait(word))
             return NULL;
         *top++ = word;
     }
     return top;
 }
 
-/* The common case: takes references from the backlog while each is the last to an unwatched block, of
- * one layout, in one of this thread's spans. A block is stored to only once it has been read, so
+/* The common case: takes references from the backlog while each is the last to an unwatched block,
+ * of one layout, in one of this thread's spans. A block is stored to only once it has been read, so
  * that no load waits for a lookup. Returns the new top. */
 static ALWAYS_INLINE uintptr_t *end_run(struct backlog *backlog, uintptr_t *top,
                                         enum release_rule rule, void *caller)
@@ -197,7 +198,8 @@ static ALWAYS_INLINE uintptr_t *end_run(struct backlog *backlog, uintptr_t *top,
                      *block.state != UNWATCHED || *block_layout_field(block) != layout))
             break;
         uintptr_t *new_top = add_fields(run, (const uintptr_t *)word, mask, top - 1);
-        if (unlikely(!new_top || (rule != END_AT_ZERO && !count_swap(block, &(uint32_t){1}, COUNT_GONE)))) {
+        if (unlikely(!new_top ||
+                     (rule != END_AT_ZERO && !count_swap(block, &(uint32_t){1}, COUNT_GONE)))) {
             top[-1] = word;
             break;
         }
@@ -261,8 +263,11 @@ static NOINLINE void end_those_set_aside(void *caller)
 {
     uintptr_t starts[TAKEN_AT_ONCE] = {0};
     for (size_t count; (count = waiting_take(starts, COUNT_OF(starts))) > 0;) {
-        for (size_t i = 0; i < count; i++)
-            end(starts[i], caller);
+        for (size_t i = 0; i < count; i++) {
+            /* An earlier finalizer may have retained it. */
+            if (!count_unclaim(registry_block(starts[i]), true))
+                end(starts[i], caller);
+        }
     }
     explicit_bzero(starts, sizeof starts);
     nesting.has_set_aside = false;

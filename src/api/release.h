@@ -1,5 +1,5 @@
-/* The end of counted blocks. These run finalizers, so the caller holds no lock. `caller` is the entry
- * point's return address. */
+/* The end of counted blocks. These run finalizers, so the caller holds no lock. `caller` is the
+ * entry point's return address. */
 #pragma once
 
 #include "base/skip.h"

@@ -250,7 +250,7 @@ void cycle_mark(void)
 
 bool cycle_verdict_needs_stop(void)
 {
-    return observers_exist() || options.verify;
+    return observers_exist() || options.verify || move_is_in_use;
 }
 
 /* Nothing that survives may point to the snapshot's garbage. */

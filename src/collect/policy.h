@@ -42,12 +42,12 @@ struct measurements {
 /* Fixed when the cycle starts. */
 struct cycle_plan {
     bool sweeps;
-    bool examines;    /* for collector_examine alone: observers hear nothing of its marks */
+    bool examines;     /* for collector_examine alone: observers hear nothing of its marks */
     bool is_requested; /* by the program, or for a failed allocation */
-    bool is_too_long; /* as one pause */
-    bool lacks_room;  /* for a snapshot */
-    uint64_t pause;   /* as expected of one */
-    size_t runway;    /* the growth and copies by which a snapshot must have ended; 0 for a pause */
+    bool is_too_long;  /* as one pause */
+    bool lacks_room;   /* for a snapshot */
+    uint64_t pause;    /* as expected of one */
+    size_t runway; /* the growth and copies by which a snapshot must have ended; 0 for a pause */
     size_t most_copied;
     uint64_t duration; /* as expected of a snapshot */
 };

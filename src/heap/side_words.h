@@ -1,5 +1,5 @@
-/* A word for each slot, outside the heap: a counted block's count, or a movable one's hash. They are
- * laid out as the slots' states are, and take no memory until they are written.
+/* A word for each slot, outside the heap: a counted block's count, or a movable one's hash. They
+ * are laid out as the slots' states are, and take no memory until they are written.
  *
  * A word outlives its block, so it means something only while the block's traits say so. */
 #pragma once

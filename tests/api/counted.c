@@ -435,6 +435,65 @@ static void realloc_and_fork(void)
     MUST(finalized == 3 && is_alive(held));
 }
 
+/* Neither what a block grows by nor what it loses may keep old pointers, which would be released.
+ */
+static void realloc_brings_no_references(void)
+{
+    enum { COUNT = 500 };
+    struct node *held = make_leaf(), *node = make_node(NULL, NULL);
+    for (int round = 0; round < 20000; round++) { /* so fast that malloc stops clearing */
+        struct node *volatile *junk = malloc(COUNT * sizeof *node);
+        junk[400] = held;
+        free((void *)junk);
+        if (round % 100 != 0)
+            continue;
+        cgc_release(realloc(node, COUNT * sizeof *node));
+        node = make_node(NULL, NULL);
+    }
+    FAILS_WITH(ENOMEM, cgc_realloc(node, (size_t)9 << 30) == NULL);
+
+    node = realloc(node, COUNT * sizeof *node);
+    cgc_release(node[COUNT - 20].left = cgc_retain(held)); /* it is about to be cut off */
+    cgc_release(realloc(node, (COUNT - 20) * sizeof *node));
+    MUST(finalized == 0 && is_alive(held));
+}
+
+static struct cgc_weak *rivals[MANY];
+static struct node *rescued[MANY];
+
+static void rescue_rivals(void *block, void *unused)
+{
+    for (int id = 0; id < MANY; id++)
+        rescued[id] = rescued[id] ? rescued[id] : cgc_retain(cgc_weak_get(rivals[id]));
+    note_end(block, unused);
+}
+
+HELPER void make_rivals(void)
+{
+    for (int id = 0; id < MANY; id++) {
+        struct node *rival = make_node(NULL, NULL);
+        rivals[id] = cgc_weak_new(rival);
+        cgc_release(rival);
+        cgc_release(with(rescue_rivals, make_node(NULL, NULL)));
+    }
+}
+
+/* One scan claims them all, and the first finalizer retains those whose turn has not come. */
+static void retained_after_a_scan(void)
+{
+    cgc_defer_releases(true);
+    cgc_disable();
+    make_rivals();
+    cgc_enable();
+    MUST(run_releases() >= 2 * (MANY - STRAGGLERS));
+    int count = 0;
+    for (int id = 0; id < MANY; id++) {
+        MUST(rescued[id] == NULL || is_alive(rescued[id]));
+        count += rescued[id] != NULL;
+    }
+    MUST(count > MANY / 2);
+}
+
 static void release_twice(void)
 {
     struct node *node = make_node(NULL, NULL);
@@ -488,6 +547,7 @@ SCENARIO_MAIN(SCENARIO(last_release_ends_at_once), SCENARIO(finalizers_that_reta
               SCENARIO(borrowed_from_garbage), SCENARIO(shared_among_threads),
               SCENARIO(deferred_among_threads), SCENARIO(deferred_releases),
               SCENARIO(deferred_memory_is_bounded), SCENARIO(deferred_on_a_heap_stack),
-              SCENARIO(realloc_and_fork), SCENARIO(release_twice), SCENARIO(release_at_zero),
+              SCENARIO(realloc_and_fork), SCENARIO(realloc_brings_no_references),
+              SCENARIO(retained_after_a_scan), SCENARIO(release_twice), SCENARIO(release_at_zero),
               SCENARIO(release_under_a_field), SCENARIO(release_inside), SCENARIO(release_plain),
               SCENARIO(retain_freed), SCENARIO(lose_cycles))

@@ -110,7 +110,8 @@ static void fields_follow(void)
     for (int i = 0; i < 4; i++)
         check_pointers_to_cells(holders[i], i == 3 ? PAGES_APART : 1);
     for (int id = 0; id < MANY; id++)
-        MUST(cells[id]->next == cells[id % 2 ? id : (id + 1) % MANY] && cells[id]->spare == ~(uintptr_t)id);
+        MUST(cells[id]->next == cells[id % 2 ? id : (id + 1) % MANY] &&
+             cells[id]->spare == ~(uintptr_t)id);
     uint64_t reclaimed = statistics().reclaimed_bytes;
     memset(holders, 0, 4 * sizeof *holders);
     memset(cells, 0, MANY * sizeof(void *));
@@ -461,6 +462,29 @@ static void beside_threads(void)
     MUST(statistics().reclaimed_bytes > 0);
 }
 
+/* It is mostly stopped in a call, which allows snapshots. */
+static void *count_in_cells(void *unused)
+{
+    for (uintptr_t round = 0; !is_done; round++) {
+        for (int id = 0; id < MANY; id++)
+            MUST(cells[id]->id == id && cells[id]->spare++ == round);
+        usleep(1);
+    }
+    return unused;
+}
+
+/* With no finalizer or hook, nothing else would stop the threads once a snapshot has ended. */
+static void beside_threads_after_snapshots(void)
+{
+    make_cells();
+    pthread_t thread = start_thread(count_in_cells, NULL);
+    while (statistics().collections < 60)
+        MUST(cgc_malloc(1000) != NULL);
+    is_done = true;
+    MUST(pthread_join(thread, NULL) == 0);
+    MUST(statistics().moved_bytes > 0 && statistics().reclaimed_bytes > 0);
+}
+
 static void lost_after_a_move(void)
 {
     make_cells();
@@ -472,4 +496,5 @@ SCENARIO_MAIN(SCENARIO(fields_follow), SCENARIO(other_words_hold), SCENARIO(regi
               SCENARIO(hashes_last), SCENARIO(old_copies_are_poisoned), SCENARIO(nothing_moves),
               SCENARIO(sparse_list_is_compacted), SCENARIO(compacted_unasked),
               SCENARIO(dense_and_held_spans_stay), SCENARIO(one_pause_copies_a_bounded_amount),
-              SCENARIO(no_room_to_copy), SCENARIO(beside_threads), SCENARIO(lost_after_a_move))
+              SCENARIO(no_room_to_copy), SCENARIO(beside_threads),
+              SCENARIO(beside_threads_after_snapshots), SCENARIO(lost_after_a_move))

@@ -166,6 +166,7 @@ WITH(movable, dense_and_held_spans_stay, "")
 WITH(movable, one_pause_copies_a_bounded_amount, "")
 WITH(movable, no_room_to_copy, "move=all")
 WITH(movable, beside_threads, "move=all")
+WITH(movable, beside_threads_after_snapshots, "move=all,incremental=1,collect_every=256K")
 WITH(movable, nothing_moves, "move=none", "move=all,interior=0", "move=all,async_io=collect",
      "move=all,mode=protect", "move=all,mode=leaks,exit_code=0", "move=all,mode=audit")
 
@@ -188,6 +189,8 @@ WITH(counted, deferred_among_threads, "poison=1", "poison=1,incremental=1,collec
 WITH(counted, deferred_memory_is_bounded, "")
 WITH(counted, deferred_on_a_heap_stack, "poison=1")
 WITH(counted, realloc_and_fork, "poison=1", "mode=ignore-free")
+WITH(counted, realloc_brings_no_references, "", "mode=protect")
+WITH(counted, retained_after_a_scan, "poison=1")
 
 Test(counted, misuse_is_diagnosed)
 {

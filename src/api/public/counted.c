@@ -7,10 +7,8 @@
 #include "heap/sweep.h"
 #include "os/wipe.h"
 
-/* So that a count has room for the number of any field. */
-#define LARGEST_COUNTED (8 * GIB)
-
-static ALWAYS_INLINE void *give_count(void *address, const uint8_t *state, struct side_tables tables)
+static ALWAYS_INLINE void *give_count(void *address, const uint8_t *state,
+                                      struct side_tables tables)
 {
     count_begin(tables, state, 1);
     hold_in_register(address);
@@ -29,7 +27,8 @@ static void *allocate_counted_slowly(size_t size, const struct block_layout *lay
     size_t ended = 0;
     if (address == NULL && release_waiting(&ended, caller) == SKIP_NONE && ended > 0)
         address = allocate_and_finalize(size, 0, layout, caller);
-    return address ? give_count(address, registry_block((uintptr_t)address).state, side_tables) : NULL;
+    return address ? give_count(address, registry_block((uintptr_t)address).state, side_tables)
+                   : NULL;
 }
 
 /* NULL sends the caller to its slow path. */
@@ -38,9 +37,11 @@ static ALWAYS_INLINE void *allocate_counted_at_hand(const struct cgc_layout *lay
     /* Acquire: pairs with the store in waiting_start, which follows side_words_start. */
     if (unlikely(!atomic_load_explicit(&counting.is_in_use, memory_order_acquire)))
         return NULL;
-    struct side_tables tables = side_tables; /* now, or the loads would wait for the slot's stores */
+    struct side_tables tables =
+        side_tables; /* now, or the loads would wait for the slot's stores */
     struct allocation allocation = {.block = {.size = size, .zeroed = true},
-                                    .layout = layout_with_traits((const void *)layout, TRAIT_COUNTED)};
+                                    .layout =
+                                        layout_with_traits((const void *)layout, TRAIT_COUNTED)};
     uint8_t *state;
     void *address = allocate_kind_at_hand(allocation, &state);
     return likely(address != NULL) ? give_count(address, state, tables) : NULL;

@@ -76,7 +76,8 @@ static bool read_hook(const struct callback *hook, struct callback *copy)
 static void on_event(enum collector_event event)
 {
     struct callback hook;
-    if (event != COLLECTOR_FINISHED || inside.collection_hook || !read_hook(&after_collection, &hook))
+    if (event != COLLECTOR_FINISHED || inside.collection_hook ||
+        !read_hook(&after_collection, &hook))
         return;
     int saved_errno = errno;
     struct cgc_stats now = current_stats();

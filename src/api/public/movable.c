@@ -10,7 +10,9 @@ static void *allocate_movable_slowly(size_t size, const struct block_layout *lay
         process_start();
         if (!side_words_start())
             return fail_with(ENOMEM);
+        collector_lock(); /* or a cycle that has chosen not to stop the world might see it */
         move_is_in_use = true;
+        collector_unlock();
     }
     return allocate_and_finalize(size, 0, layout, caller);
 }

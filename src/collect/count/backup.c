@@ -1,5 +1,5 @@
-/* Runs while the world is stopped. It cannot be left to the sweep, by when a field's target may have
- * been reclaimed and its slot used again. */
+/* Runs while the world is stopped. It cannot be left to the sweep, by when a field's target may
+ * have been reclaimed and its slot used again. */
 #include "collect/count/backup.h"
 
 #include "collect/count/counts.h"

@@ -22,6 +22,9 @@ enum {
 /* Its fields are being released, or have been. The other bits say which field is next. */
 #define COUNT_GONE ((uint32_t)1 << 31)
 
+/* So that those bits have room for the number of any field. */
+#define LARGEST_COUNTED (8 * GIB)
+
 struct counting {
     _Atomic bool is_in_use; /* set for good, before the first counted block exists */
     _Atomic bool is_deferred;
@@ -81,7 +84,8 @@ static ALWAYS_INLINE bool count_announce(struct block block, uint32_t word)
 }
 
 /* For a block that has just become a counted one. */
-static ALWAYS_INLINE void count_begin(struct side_tables tables, const uint8_t *state, uint32_t word)
+static ALWAYS_INLINE void count_begin(struct side_tables tables, const uint8_t *state,
+                                      uint32_t word)
 {
     size_t index = (uintptr_t)state - tables.first_state;
     atomic_store_explicit(&tables.words[index], word, memory_order_relaxed); /* see count_store */
@@ -141,8 +145,8 @@ static inline bool count_claim(struct block block)
     return word < COUNT_ENDING;
 }
 
-/* Gives up a claim, once the finalizer has returned. With `only_if_revived`, keeps it and returns
- * false unless the finalizer has left the block a reference. */
+/* Gives up a claim, after finalizers have run. With `only_if_revived`, keeps it and returns false
+ * unless they have left the block a reference. */
 static inline bool count_unclaim(struct block block, bool only_if_revived)
 {
     uint32_t word = count_load(block);

@@ -1,8 +1,9 @@
 /* Mostly runs while the world is stopped.
  *
- * Deutsch and Bobrow's deferred counting. A thread can reach a block only from a root, along counted
- * references. So a block is safe to end, also later and beside the program, if no root led to it in
- * the last scan and the program has not released it since: COUNT_LISTED stands for both. */
+ * Deutsch and Bobrow's deferred counting. A thread can reach a block only from a root, along
+ * counted references. So a block is safe to end, also later and beside the program, if no root led
+ * to it in the last scan and the program has not released it since: COUNT_LISTED stands for both.
+ */
 #include "collect/count/waiting.h"
 
 #include "base/stats.h"
@@ -20,9 +21,9 @@
 #include "collect/registry/table.h"
 #include "heap/heap.h"
 #include "heap/thread_heap.h"
+#include "os/arch/context.h"
 #include "os/signals.h"
 #include "os/vector.h"
-#include "os/arch/context.h"
 #include "roots/entry.h"
 #include "roots/roots.h"
 #include "roots/threads.h"
@@ -93,7 +94,8 @@ static void each_noted(bool (*visit)(struct block block, uint32_t word))
             for (uint64_t typed = group_live(states, SLOT_TYPED); typed != 0;) {
                 struct block block = group_take(span, group, &typed);
                 uint32_t word = count_load(block);
-                if ((word & COUNT_NOTED) && word < COUNT_ENDING && counted_find(block.start, &block))
+                if ((word & COUNT_NOTED) && word < COUNT_ENDING &&
+                    counted_find(block.start, &block))
                     any |= visit(block, word);
             }
             side_hints(states)->has_listed = any;

@@ -1,5 +1,6 @@
 /* Counted blocks whose end has been put off: those at zero while releases are deferred, and those
- * that a thread has claimed and set aside. Both are roots. Each function takes the collector's lock.
+ * that a thread has claimed and set aside. Both are roots. Each function takes the collector's
+ * lock.
  */
 #pragma once
 

@@ -169,7 +169,8 @@ void marker_work(struct marker *marker, size_t bytes)
     size_t goal = marker->counts.scanned + bytes;
     struct range avoided = irregular_extent();
     while (marker->depth > 0 && marker->counts.scanned < goal) {
-        if (!options.interior || !(fast_scan_top(marker, avoided) || typed_scan_top(marker, avoided)))
+        if (!options.interior ||
+            !(fast_scan_top(marker, avoided) || typed_scan_top(marker, avoided)))
             work_on_entry(marker, marker_entries(marker)[--marker->depth]);
     }
 }

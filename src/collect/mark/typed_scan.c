@@ -10,7 +10,8 @@ enum { BLOCKS_AT_ONCE = 256, MOST_FIELDS = LARGEST_MASKED_SLOT / sizeof(uintptr_
 static ALWAYS_INLINE void mark_field(struct marker *marker, uintptr_t word, bool any_unpadded)
 {
     struct span *span = span_at(word);
-    if (likely(span != NULL && span->kind == SPAN_SMALL && span->slot_size <= LARGEST_MASKED_SLOT) &&
+    if (likely(span != NULL && span->kind == SPAN_SMALL &&
+               span->slot_size <= LARGEST_MASKED_SLOT) &&
         likely(!any_unpadded || (!span->has_unpadded && word != span->start))) {
         __builtin_prefetch((const void *)word);
         struct block block = block_at(span, span_slot_index(span, word));

@@ -90,7 +90,8 @@ static struct estimate estimate(struct span *span)
         held |= pages_held(span, group);
     size_t copied = leaving * span->slot_size;
     size_t kept = count_bits(held) * os_page_size() + (size_t)span->absent_grains * TOUCH_GRAIN;
-    return (struct estimate){copied, max_size(excess(range_size(span_range(span)), kept + copied), 1)};
+    return (struct estimate){copied,
+                             max_size(excess(range_size(span_range(span)), kept + copied), 1)};
 }
 
 static void dismiss(struct span *span)

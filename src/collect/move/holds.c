@@ -36,7 +36,8 @@ static void scan_typed_blocks(struct span *span, size_t group)
 {
     uint64_t typed = group_live(span_group(span, group), SLOT_TYPED);
     if (typed != 0)
-        typed &= group_marked(span, group, mark_plan.mark) | group_marked(span, group, MARK_LEAVING);
+        typed &=
+            group_marked(span, group, mark_plan.mark) | group_marked(span, group, MARK_LEAVING);
     while (typed != 0) {
         struct block block = group_take(span, group, &typed);
         if (block_is_traced(block))
@@ -57,8 +58,8 @@ static void hold_fields_near(uintptr_t address)
                     NULL);
 }
 
-/* A thread that was stopped mid-computation may be copying a field byte by byte, and its first bytes
- * would not fit the rest after a move. False if the program is known to do that. */
+/* A thread that was stopped mid-computation may be copying a field byte by byte, and its first
+ * bytes would not fit the rest after a move. False if the program is known to do that. */
 static bool hold_what_may_be_in_pieces(void)
 {
     EACH_THREAD (thread) {

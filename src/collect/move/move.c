@@ -1,8 +1,8 @@
 /* Mostly runs while the world is stopped.
  *
- * A block is copied when the first field that points to it is met, and the copies are followed depth
- * first: so a list ends up in its own order, and a child beside its parent. The old copies hold the
- * stack of those that are still to be followed. */
+ * A block is copied when the first field that points to it is met, and the copies are followed
+ * depth first: so a list ends up in its own order, and a child beside its parent. The old copies
+ * hold the stack of those that are still to be followed. */
 #include "collect/move/move.h"
 
 #include "base/stats.h"

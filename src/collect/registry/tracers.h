@@ -27,7 +27,7 @@ static inline bool block_is_traced(struct block block)
 static inline size_t layout_element_size(const struct block_layout *layout)
 {
     return likely(layout->words != 0) ? layout->words * sizeof(uintptr_t)
-                              : ((const struct traced_layout *)layout)->element_size;
+                                      : ((const struct traced_layout *)layout)->element_size;
 }
 
 /* Stores each layout once, and for good. NULL means out of memory. */
