@@ -19,9 +19,24 @@
 (repeat 100000 numbered-symbol)
 (print 'symbols: 'still-the-same (eq? kept 's7) 'under-1000-left (< (car (collect)) 1000))
 
-; Nothing closes these files but their finalizers.
+; Nothing closes these files but the collector.
 (define port (open this-file))
 (repeat 3000 (lambda (n) (read (open this-file))))
-(print 'files: 'under-20-open (< (second (collect)) 20) 'still-readable (car (read port)))
+(collect)
+(print 'files: 'under-20-open (< (open-files) 20) 'still-readable (car (read port)))
 
-(print 'memory: 'under-1000-KiB (< (second (cdr (collect))) 1000))
+; Two ports share a counted file, which is closed as soon as both are.
+(define other (share port))
+(define open-before (open-files))
+(close port)
+(print 'counts: 'still-readable (car (read other)))
+(close other)
+(print 'counts: 'closed-at-once (< (open-files) open-before))
+
+(print 'memory: 'under-1000-KiB (< (second (collect)) 1000))
+
+; This list is built among garbage, and then moved together.
+(define sum (lambda (list total) (if list (sum (cdr list) (+ total (car list))) total)))
+(define numbers ())
+(repeat 20000 (lambda (n) (set! numbers (cons n numbers))))
+(print 'compaction: 'over-500-KiB-moved (< 500 (second (cdr (collect)))) 'sum (sum numbers 0))

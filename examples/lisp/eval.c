@@ -88,9 +88,10 @@ int main(int argc, char **argv)
     globals = primitives();
     define(symbol("this-file"), symbol(argv[1]));
 
-    struct value *source = port(argv[1]), *expression;
+    struct handle *source = open_handle(argv[1]);
+    struct value *expression;
     while (read_value(source->file, &expression))
         eval(expression, NULL);
-    cgc_keep_alive(source);
+    cgc_release(source);
     return 0;
 }

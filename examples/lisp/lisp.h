@@ -1,4 +1,4 @@
-/* A small Lisp that never frees. value.c has all that is particular to cgc.
+/* A small Lisp that never frees. value.c has most of what is particular to cgc.
  *
  *     cc *.c $(pkg-config --cflags --libs cgc) -o lisp && ./lisp demo.lisp */
 #pragma once
@@ -18,8 +18,13 @@ struct value {
             struct value *head, *tail;
         };
         struct value *(*primitive)(struct value *arguments);
-        FILE *file;
+        struct handle *handle; /* NULL once the port is closed */
     };
+};
+
+/* An open file, which several ports may share. */
+struct handle {
+    FILE *file;
 };
 
 /* value.c */
@@ -28,12 +33,13 @@ struct value *make(struct value contents);
 struct value *number(long number);
 struct value *pair(struct value *head, struct value *tail);
 struct value *symbol(const char *name);
-struct value *port(const char *path);
+struct handle *open_handle(const char *path);
+struct value *port(struct handle *handle);
 struct value *expect(enum type type, struct value *value);
 struct value *head(struct value *list);
 struct value *tail(struct value *list);
 long count_symbols(void);
-long count_open_ports(void);
+long count_open_files(void);
 
 /* syntax.c: reading returns 0 at the end of the file. */
 int read_value(FILE *file, struct value **value);

@@ -74,26 +74,53 @@ static struct value *print(struct value *arguments)
 
 static struct value *open_port(struct value *arguments)
 {
-    return port(expect(SYMBOL, head(arguments))->name);
+    return port(open_handle(expect(SYMBOL, head(arguments))->name));
+}
+
+static struct handle *handle_in(struct value *port)
+{
+    if (expect(PORT, port)->handle == NULL)
+        fail("closed", port);
+    return port->handle;
+}
+
+static struct value *share_port(struct value *arguments)
+{
+    return port(cgc_retain(handle_in(head(arguments))));
+}
+
+static struct value *close_port(struct value *arguments)
+{
+    struct handle *handle = handle_in(head(arguments));
+    head(arguments)->handle = NULL;
+    cgc_release(handle);
+    return NULL;
 }
 
 static struct value *read_port(struct value *arguments)
 {
-    struct value *port = expect(PORT, head(arguments)), *value = NULL;
-    read_value(port->file, &value);
-    cgc_keep_alive(port); /* reading allocates, which could finalize the port under us */
+    struct handle *handle = handle_in(head(arguments));
+    struct value *value = NULL;
+    read_value(handle->file, &value);
+    cgc_keep_alive(handle); /* reading allocates, which could finalize the handle under us */
     return value;
 }
 
-/* Returns (symbols ports KiB): what is still in use. */
+static struct value *open_files(struct value *arguments)
+{
+    (void)arguments;
+    return number(count_open_files());
+}
+
+/* Returns (symbols KiB-in-use KiB-moved). */
 static struct value *collect(struct value *arguments)
 {
     struct cgc_stats stats;
     if (cgc_collect() != 0)
         fail("cannot collect", arguments);
     cgc_get_stats(&stats, sizeof stats);
-    return pair(number(count_symbols()),
-                pair(number(count_open_ports()), pair(number(stats.live_bytes / 1024), NULL)));
+    return pair(number(count_symbols()), pair(number(stats.live_bytes / 1024),
+                                              pair(number(stats.moved_bytes / 1024), NULL)));
 }
 
 struct value *primitives(void)
@@ -112,7 +139,10 @@ struct value *primitives(void)
         {"numbered-symbol", numbered_symbol},
         {"print", print},
         {"open", open_port},
+        {"share", share_port},
+        {"close", close_port},
         {"read", read_port},
+        {"open-files", open_files},
         {"collect", collect},
     };
     struct value *list = NULL;

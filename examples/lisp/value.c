@@ -1,11 +1,12 @@
-/* Values, a symbol table that does not keep its symbols, and files that close themselves. */
+/* Values that move, a symbol table that does not keep its symbols, and counted files. */
 #include "lisp.h"
 
 #include <cgc.h>
+#include <stddef.h>
 #include <stdlib.h>
 #include <string.h>
 
-enum { BUCKETS = 1 << 14, SPARE_PORTS = 200 };
+enum { BUCKETS = 1 << 14, SPARE_FILES = 200 };
 
 struct entry {
     struct cgc_weak *symbol;
@@ -13,7 +14,7 @@ struct entry {
 };
 
 static struct entry *symbol_table[BUCKETS];
-static long open_ports;
+static long open_files;
 
 void fail(const char *problem, const struct value *culprit)
 {
@@ -30,17 +31,25 @@ static void *allocated(void *block)
     return block;
 }
 
+/* A collection may move a value, and then updates the fields that the layouts name. One that a C
+ * variable points to stays where it is, so the rest of the program need not care. */
 struct value *make(struct value contents)
 {
-    return memcpy(allocated(cgc_malloc(sizeof contents)), &contents, sizeof contents);
+    static const size_t fields[] = {offsetof(struct value, head), offsetof(struct value, tail)};
+    static const struct cgc_layout *with_pointers, *without;
+    if (with_pointers == NULL) {
+        with_pointers = cgc_layout_of(sizeof contents, fields, 2);
+        without = cgc_layout_of(sizeof contents, NULL, 0);
+    }
+    struct value *value =
+        allocated(cgc_malloc_movable(contents.type == NUMBER ? without : with_pointers, 1));
+    *value = contents;
+    return value;
 }
 
-/* The collector need not look inside a number, and cannot mistake it for a pointer. */
 struct value *number(long number)
 {
-    struct value *value = allocated(cgc_malloc_pointer_free(sizeof *value));
-    *value = (struct value){NUMBER, .number = number};
-    return value;
+    return make((struct value){NUMBER, .number = number});
 }
 
 struct value *pair(struct value *head, struct value *tail)
@@ -86,32 +95,42 @@ long count_symbols(void)
     return count;
 }
 
-static void close_port(void *port, void *unused)
+/* Runs in the handle's last release, or after a collection if its ports were lost unclosed. */
+static void close_file(void *block, void *unused)
 {
     (void)unused;
-    fclose(((struct value *)port)->file);
-    open_ports--;
+    struct handle *handle = block;
+    fclose(handle->file);
+    handle->file = NULL; /* the release goes through the pointer fields next */
+    open_files--;
 }
 
-struct value *port(const char *path)
+struct handle *open_handle(const char *path)
 {
     /* Descriptors can run out long before enough memory is allocated to start a collection. */
-    static long collect_at = SPARE_PORTS;
-    if (open_ports >= collect_at && cgc_collect() == 0)
-        collect_at = open_ports + SPARE_PORTS;
-    FILE *file = fopen(path, "r");
-    if (file == NULL)
+    static long collect_at = SPARE_FILES;
+    if (open_files >= collect_at && cgc_collect() == 0)
+        collect_at = open_files + SPARE_FILES;
+    const size_t field = offsetof(struct handle, file);
+    struct handle *handle =
+        allocated(cgc_malloc_counted(cgc_layout_of(sizeof *handle, &field, 1), 1));
+    if ((handle->file = fopen(path, "r")) == NULL)
         fail("cannot open", symbol(path));
-    open_ports++;
-    struct value *port = make((struct value){PORT, .file = file});
-    if (cgc_set_finalizer(port, close_port, NULL) != 0)
+    open_files++;
+    if (cgc_set_finalizer(handle, close_file, NULL) != 0)
         fail("out of memory", NULL);
-    return port;
+    return handle;
 }
 
-long count_open_ports(void)
+/* It takes over the caller's reference. */
+struct value *port(struct handle *handle)
 {
-    return open_ports;
+    return make((struct value){PORT, .handle = handle});
+}
+
+long count_open_files(void)
+{
+    return open_files;
 }
 
 struct value *expect(enum type type, struct value *value)

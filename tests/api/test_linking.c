@@ -115,7 +115,8 @@ Test(plugin, in_a_preloaded_host)
 
 Test(example, interpreter)
 {
-    const char *const settings[] = {"poison=1", "collect_every=4M,poison=1,incremental=1"};
+    const char *const settings[] = {"poison=1", "collect_every=4M,poison=1,incremental=1",
+                                    "move=all,poison=1"};
     for (size_t i = 0; i < sizeof settings / sizeof *settings; i++) {
         struct launch run = collects(settings[i], NOT_PRELOADED "prlimit --nofile=256 " BUILD
                                                                 "examples/lisp " SOURCES
@@ -124,7 +125,10 @@ Test(example, interpreter)
                                      "cycles: ring-is-whole yes\n"
                                      "symbols: still-the-same yes under-1000-left yes\n"
                                      "files: under-20-open yes still-readable define\n"
-                                     "memory: under-1000-KiB yes\n");
+                                     "counts: still-readable define\n"
+                                     "counts: closed-at-once yes\n"
+                                     "memory: under-1000-KiB yes\n"
+                                     "compaction: over-500-KiB-moved yes sum 200010000\n");
     }
 }
 
