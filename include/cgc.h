@@ -76,7 +76,8 @@ void *cgc_malloc_counted(const struct cgc_layout *layout, size_t count);
 
 /* These take a counted block's start, or NULL. Anything else, and a release too many, is diagnosed
  * as a bad free is. The last release clears the block's weak references, runs its finalizer on the
- * calling thread, releases each counted block whose start is in a pointer field, and frees it. */
+ * calling thread, releases each counted block whose start is in a pointer field, and frees it. So a
+ * finalizer that frees or releases a field's target sets the field to NULL. */
 void *cgc_retain(void *block);
 void cgc_release(void *block);
 

@@ -1,5 +1,6 @@
 /* cgc for C++17: objects whose destructors run as finalizers, counted and weak pointers, and an
- * allocator for containers. Each function throws std::bad_alloc if memory runs out. See cgc.h for the rules. */
+ * allocator for containers. Each function throws std::bad_alloc if memory runs out. See cgc.h for
+ * the rules. */
 #ifndef CGC_HPP
 #define CGC_HPP
 
@@ -120,7 +121,8 @@ std::enable_if_t<!std::is_array_v<T>, T *> make(Arguments &&...arguments)
 {
     using object = std::remove_cv_t<T>;
     void *block = detail::allocate<object>(1);
-    detail::construct<object>(detail::first_in<object>(block), std::forward<Arguments>(arguments)...);
+    detail::construct<object>(detail::first_in<object>(block),
+                              std::forward<Arguments>(arguments)...);
     return detail::finish<object>(block, 1);
 }
 
