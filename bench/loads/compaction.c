@@ -1,6 +1,7 @@
 /* Usage: compaction movable|typed MILLIONS; compaction-boehm plain MILLIONS
  *
- * Makes that many cells, drops nine in ten, and collects. The survivors form a list in random order.
+ * Makes that many cells, drops nine in ten, and collects. The survivors form a list in random
+ * order.
  */
 #include "load.h"
 

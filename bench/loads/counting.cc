@@ -1,10 +1,11 @@
 // Usage: counting WAY THREADS DEPTH MILLIONS
 //
-// Each thread builds, reads and drops binary trees of that depth, and that many nodes in all. The main
-// thread only waits, so even with one thread the process is threaded, and counts are atomic.
+// Each thread builds, reads and drops binary trees of that depth, and that many nodes in all. The
+// main thread only waits, so even with one thread the process is threaded, and counts are atomic.
 //
 // counting-shared has the one way `shared_ptr`. counting has `calls` (cgc.h), `deferred` (the same,
-// with releases deferred), `listed` (cgc::counted_ptr with counted_members) and `destructor` (without).
+// with releases deferred), `listed` (cgc::counted_ptr with counted_members) and `destructor`
+// (without).
 #include <cstdio>
 #include <cstdlib>
 #include <memory>

@@ -154,8 +154,8 @@ static void link_from_anywhere(struct graph *graph, int target, struct element *
     node->edges[edge] = (struct edge){target, 0};
     if (target != NONE && graph->nodes[target].kind != COUNTED) {
         size_t size = graph->nodes[target].elements * sizeof *block;
-        const uintptr_t offsets[] = {0, 0, size, below(graph, size), (uintptr_t)0xfff9 << 48,
-                                     (uintptr_t)1 << 61};
+        const uintptr_t offsets[] = {
+            0, 0, size, below(graph, size), (uintptr_t)0xfff9 << 48, (uintptr_t)1 << 61};
         node->edges[edge].offset = offsets[below(graph, 6)];
     }
     *edge_field(node, holder, edge) = (uintptr_t)block + node->edges[edge].offset;
