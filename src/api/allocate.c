@@ -260,5 +260,7 @@ void *reallocate(void *address, size_t size, void *caller)
 size_t usable_size(const void *address)
 {
     struct block block;
-    return find_live_start(address, &block) ? block_usable_size(block) : 0;
+    size_t size = find_live_start(address, &block) ? block_usable_size(block) : 0;
+    hold_in_register(address); /* or a movable block could leave its slot meanwhile */
+    return size;
 }

@@ -137,7 +137,9 @@ EXPORT void cgc_free(void *block)
 EXPORT void *cgc_base(const void *address)
 {
     struct block block;
-    return registry_find_block(address, &block) ? (void *)block.start : NULL;
+    void *start = registry_find_block(address, &block) ? (void *)block.start : NULL;
+    hold_in_register(address); /* or a movable block could leave its slot meanwhile */
+    return start;
 }
 
 EXPORT size_t cgc_size(const void *address)
