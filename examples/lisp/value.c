@@ -41,10 +41,8 @@ struct value *make(struct value contents)
         with_pointers = cgc_layout_of(sizeof contents, fields, 2);
         without = cgc_layout_of(sizeof contents, NULL, 0);
     }
-    struct value *value =
-        allocated(cgc_malloc_movable(contents.type == NUMBER ? without : with_pointers, 1));
-    *value = contents;
-    return value;
+    const struct cgc_layout *layout = contents.type == NUMBER ? without : with_pointers;
+    return memcpy(allocated(cgc_malloc_movable(layout, 1)), &contents, sizeof contents);
 }
 
 struct value *number(long number)

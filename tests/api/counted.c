@@ -441,18 +441,19 @@ static void realloc_brings_no_references(void)
 {
     enum { COUNT = 500 };
     struct node *held = make_leaf(), *node = make_node(NULL, NULL);
+    size_t size = COUNT * sizeof *node;
     for (int round = 0; round < 20000; round++) { /* so fast that malloc stops clearing */
-        struct node *volatile *junk = malloc(COUNT * sizeof *node);
+        struct node *volatile *junk = malloc(size);
         junk[400] = held;
         free((void *)junk);
         if (round % 100 != 0)
             continue;
-        cgc_release(realloc(node, COUNT * sizeof *node));
+        cgc_release(realloc(node, size));
         node = make_node(NULL, NULL);
     }
     FAILS_WITH(ENOMEM, cgc_realloc(node, (size_t)9 << 30) == NULL);
 
-    node = realloc(node, COUNT * sizeof *node);
+    node = realloc(node, size);
     cgc_release(node[COUNT - 20].left = cgc_retain(held)); /* it is about to be cut off */
     cgc_release(realloc(node, (COUNT - 20) * sizeof *node));
     MUST(finalized == 0 && is_alive(held));

@@ -358,7 +358,7 @@ static void sparse_list_is_compacted(void)
     make_sparse_list(COUNT, 1);
     MUST(check_sparse_list(COUNT, 1) == 0 && resident() - before > 9 * SURVIVING);
     MUST(cgc_collect() == 0);
-    MUST(check_sparse_list(COUNT, 1) > COUNT / 10 * 0.99);
+    MUST(check_sparse_list(COUNT, 1) > COUNT * 0.099);
     MUST(statistics().heap_bytes < SURVIVING * 1.1 && resident() - before < 2 * SURVIVING);
     uint64_t moved = statistics().moved_bytes;
     MUST(cgc_collect() == 0 && statistics().moved_bytes - moved < SURVIVING / 20);
@@ -372,7 +372,7 @@ static void compacted_unasked(void)
         MUST(cgc_malloc(MIB) != NULL);
     while (cgc_collect_step(1000000)) {
     }
-    MUST(check_sparse_list(COUNT, 1) > COUNT / 10 * 0.99);
+    MUST(check_sparse_list(COUNT, 1) > COUNT * 0.099);
     MUST(statistics().heap_bytes < COUNT * CELL_SLOT / 2);
 }
 
@@ -392,7 +392,7 @@ static void dense_and_held_spans_stay(void)
         (*next)->next = list, list = *next;
     MUST(cgc_collect() == 0 && statistics().moved_bytes == 0);
     free(held);
-    MUST(cgc_collect() == 0 && statistics().moved_bytes > COUNT / 10 * CELL_SLOT * 0.9);
+    MUST(cgc_collect() == 0 && statistics().moved_bytes > COUNT * CELL_SLOT * 0.09);
     check_sparse_list(COUNT, 1);
 }
 
@@ -406,7 +406,7 @@ static void one_pause_copies_a_bounded_amount(void)
     cgc_enable();
     MUST(cgc_collect() == 0);
     MUST(statistics().moved_bytes > 60 * MIB && statistics().moved_bytes <= 64 * MIB);
-    MUST(cgc_collect() == 0 && statistics().heap_bytes < COUNT / 2 * SLOT * 1.1);
+    MUST(cgc_collect() == 0 && statistics().heap_bytes < COUNT * SLOT * 0.55);
     for (int id = 0; id < COUNT / 2; id++)
         MUST(kept[id]->id == id);
 }

@@ -9,6 +9,7 @@
 
 /* A survivor that comes to zero is reachable all the same, as by a pointer that was borrowed from
  * the garbage. So it is left for a later cycle. */
+// NOLINTNEXTLINE(readability-non-const-parameter): a field_visitor
 static ALWAYS_INLINE void release_if_survivor(uintptr_t *field, void *unused)
 {
     (void)unused;

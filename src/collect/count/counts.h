@@ -55,6 +55,7 @@ static ALWAYS_INLINE void count_store(struct block block, uint32_t word)
 }
 
 /* As a weak compare-and-swap. */
+// NOLINTNEXTLINE(readability-non-const-parameter): the builtin stores to it
 static ALWAYS_INLINE bool count_swap(struct block block, uint32_t *expected, uint32_t word)
 {
     if (!__libc_single_threaded)

@@ -20,6 +20,7 @@
 /* In bytes, to either side of where a register points. */
 enum { REACH_OF_A_REGISTER = 64 };
 
+// NOLINTNEXTLINE(readability-non-const-parameter): a field_visitor
 static void hold(uintptr_t *field, void *unused)
 {
     (void)unused;

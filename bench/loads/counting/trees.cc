@@ -75,7 +75,6 @@ template <class Pointer> void drop(Pointer &tree)
     tree.reset();
 }
 
-// NOLINTNEXTLINE(misc-no-recursion): as deep as the tree
 template <class Way> decltype(Way::make()) build(long depth)
 {
     auto tree = Way::make();
@@ -87,7 +86,6 @@ template <class Way> decltype(Way::make()) build(long depth)
     return tree;
 }
 
-// NOLINTNEXTLINE(misc-no-recursion): the same
 template <class Node> long sum(const Node &tree)
 {
     return tree.value + (tree.left ? sum(*tree.left) + sum(*tree.right) : 0);
