@@ -5,6 +5,7 @@
 #include "api/relocate.h"
 #include "base/options.h"
 #include "collect/collector.h"
+#include "collect/count/counts.h"
 #include "collect/observer.h"
 #include "collect/quarantine.h"
 #include "collect/registry/weak_links.h"
@@ -171,10 +172,12 @@ void deallocate_slowly(void *address, void *caller)
         call_and_wipe(deallocate_any, address, caller);
 }
 
+/* An old word in a counted block's field would be released with it. */
 static struct allocation same_kind(struct block block, size_t size)
 {
+    bool is_counted = block_traits(block) & TRAIT_COUNTED;
     return (struct allocation){
-        .block.size = size,
+        .block = {is_counted && size > LARGEST_COUNTED ? SIZE_MAX : size, .zeroed = is_counted},
         .flags = *block.state & (SLOT_POINTER_FREE | SLOT_KEPT),
         .layout = *block.state & SLOT_TYPED ? *block_layout_field(block) : NULL,
     };
@@ -191,14 +194,17 @@ static COLD void *reallocate_misused(void *address, size_t size, void *caller)
         return NULL;
     }
     void *moved = allocate_as(same_kind(block, size), caller);
-    return moved ? memcpy(moved, address, min_size(size, block_usable_size(block))) : NULL;
+    if (moved == NULL)
+        return NULL;
+    relocate_side_word(block, moved);
+    return memcpy(moved, address, min_size(size, block_usable_size(block)));
 }
 
 /* A large block that grows in small steps will soon grow again, and moving it is costly. */
 static void *allocate_successor(struct block block, size_t size, bool zeroed, void *caller)
 {
     struct allocation allocation = same_kind(block, size);
-    allocation.block.zeroed = zeroed;
+    allocation.block.zeroed |= zeroed;
     size_t old_size = block.span->slot_size;
     void *moved = NULL;
     if (*block.state == SLOT_LIVE && size >= max_size(old_size, LARGEST_SLOT) &&
@@ -223,6 +229,8 @@ static void *reallocate_any(void *address, size_t size, void *caller)
     }
     /* Where frees wait, a block must not give up its tail under a dangling pointer. */
     if (!options.verify && block_resize(block, size, !frees_wait())) {
+        if (unlikely(block_traits(block) & TRAIT_COUNTED)) /* see same_kind */
+            clear_in_block((struct range){block.start + size, block.start + old_size}, true);
         if (unlikely(inspect_is_watching()))
             inspect_resized(block, old_slot_size, size, caller);
         if (block.span->kind == SPAN_LARGE) /* the program may make no other call */
@@ -253,5 +261,7 @@ void *reallocate(void *address, size_t size, void *caller)
 size_t usable_size(const void *address)
 {
     struct block block;
-    return find_live_start(address, &block) ? block_usable_size(block) : 0;
+    size_t size = find_live_start(address, &block) ? block_usable_size(block) : 0;
+    hold_in_register(address); /* or a movable block could leave its slot meanwhile */
+    return size;
 }

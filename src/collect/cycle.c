@@ -4,6 +4,7 @@
 #include "base/assert.h"
 #include "base/say.h"
 #include "base/stats.h"
+#include "collect/count/backup.h"
 #include "collect/dead_stacks.h"
 #include "collect/mark/irregular.h"
 #include "collect/mark/mark.h"
@@ -12,6 +13,7 @@
 #include "collect/mark/root_copy.h"
 #include "collect/mark/root_scan.h"
 #include "collect/mark/touch_survey.h"
+#include "collect/move/move.h"
 #include "collect/observer.h"
 #include "collect/pieces.h"
 #include "collect/snapshot/snapshot.h"
@@ -176,10 +178,9 @@ static enum snapshot_outcome wait_for_snapshot(uint64_t time)
 {
     if (time == 0)
         return snapshot_await(0);
-    uint64_t start = clock_now();
-    uint64_t lost = cycle.progress.total_pause + cycle.progress.short_waits;
-    verdict()->is_awaited = time == POLICY_FINISH || 2 * lost > start - cycle.progress.forked_at;
-    enum snapshot_outcome outcome = snapshot_await(min_size(time, policy_patience(&cycle.plan)));
+    uint64_t start = clock_now(), longest = min_size(time, policy_patience(&cycle.plan));
+    verdict()->awaited_until = start + longest;
+    enum snapshot_outcome outcome = snapshot_await(longest);
     uint64_t waited = clock_now() - start;
     if (waited >= MILLISECOND)
         cycle_note_pause(waited);
@@ -248,7 +249,7 @@ void cycle_mark(void)
 
 bool cycle_verdict_needs_stop(void)
 {
-    return observers_exist() || options.verify;
+    return observers_exist() || options.verify || move_is_in_use;
 }
 
 /* Nothing that survives may point to the snapshot's garbage. */
@@ -289,6 +290,8 @@ void cycle_conclude(void)
     if (mark_status.failure != SKIP_NONE)
         return;
     if (cycle.plan.sweeps) {
+        backup_release_fields();
+        move_survivors();
         if (!cycle.has_verdict)
             mark_bins();
         sweep_begin((struct sweep_rules){mark_plan.mark,

@@ -77,7 +77,13 @@ static ALWAYS_INLINE void *small_try_bin(struct thread_heap *heap, size_t size, 
     return bin_take(heap, bin, size, zeroed);
 }
 
-/* The same for any size and thread. */
+/* The state of the slot that small_try_bin will give for that size, if it gives one. */
+static ALWAYS_INLINE uint8_t *small_next_state(const struct thread_heap *heap, size_t size)
+{
+    return heap->bins[size_class_above(size).index].top->state;
+}
+
+/* As small_try_bin, for any size and thread. */
 static ALWAYS_INLINE void *small_try_allocate(size_t size, bool zeroed)
 {
     struct thread_heap *heap = this_thread_heap;
