@@ -1,4 +1,6 @@
 /* Calls that send a message, which may hold the only pointer to a block. */
+#undef _FILE_OFFSET_BITS /* or sendfile would name sendfile64 */
+
 #include "heap/keep.h"
 #include "preload/wrap/handed_over.h"
 #include "preload/wrap/noted.h"
@@ -6,6 +8,7 @@
 #include <mqueue.h>
 #include <sys/eventfd.h>
 #include <sys/msg.h>
+#include <sys/sendfile.h>
 #include <sys/uio.h>
 #include <unistd.h>
 
@@ -46,6 +49,18 @@ WRAPPER int sendmmsg(int fd, struct mmsghdr *messages, unsigned count, int flags
     hand_over_messages(ANY_QUEUE, messages, count);
     return NOTED_ON_DESCRIPTOR(SYS_sendmmsg, fd, messages,
                                NEXT(sendmmsg)(fd, messages, count, flags));
+}
+
+/* These two are here for their notes alone. */
+WRAPPER ssize_t sendfile(int fd, int source, off_t *offset, size_t size)
+{
+    return NOTED_ON_DESCRIPTOR(SYS_sendfile, fd, source, NEXT(sendfile)(fd, source, offset, size));
+}
+
+WRAPPER ssize_t sendfile64(int fd, int source, off64_t *offset, size_t size)
+{
+    return NOTED_ON_DESCRIPTOR(SYS_sendfile, fd, source,
+                               NEXT(sendfile64)(fd, source, offset, size));
 }
 
 WRAPPER int msgsnd(int id, const void *message, size_t size, int flags)

@@ -49,7 +49,7 @@ static void answer(uint64_t unique, const void *body)
     static int opened;
     struct fuse_entry_out entry = {FILE_NODE, .entry_valid = 999, .attr = attributes(FILE_NODE)};
     struct fuse_attr_out status = {.attr = attributes(request.header.nodeid)};
-    struct fuse_init_out terms = {FUSE_KERNEL_VERSION, 31, .max_write = PAGE};
+    struct fuse_init_out terms = {FUSE_KERNEL_VERSION, 31, .max_write = 4096};
     struct fuse_open_out handle = {.open_flags = FOPEN_DIRECT_IO};
     const struct fuse_read_in *reading = body;
     switch (request.header.opcode) {
