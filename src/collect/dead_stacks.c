@@ -5,6 +5,7 @@
 #include "collect/mark/target.h"
 #include "heap/keep.h"
 #include "os/syscall.h"
+#include "roots/entry.h"
 #include "roots/roots.h"
 #include "roots/survey.h"
 
@@ -76,9 +77,8 @@ static void wipe_piece(void *context, const struct root *piece)
     }
 }
 
-static void wipe(const struct mapping *mapping, bool (*is_stale)(uintptr_t word))
+static void wipe(const struct mapping *mapping, struct range dead, bool (*is_stale)(uintptr_t word))
 {
-    struct range dead = mapping->dead;
     if (range_size(dead) == 0 || !mapping_is_plain(mapping))
         return;
     dead.start = max_size(dead.start, dead.end - min_size(dead.end, WIPED_DEPTH));
@@ -88,14 +88,16 @@ static void wipe(const struct mapping *mapping, bool (*is_stale)(uintptr_t word)
 void dead_stacks_wipe(void)
 {
     EACH_MAPPING (mapping, ALL_ADDRESSES)
-        wipe(mapping, points_to_unmarked);
+        wipe(mapping, mapping->dead, points_to_unmarked);
 }
 
+/* The thread's saved registers lie in the dead part too, and will be loaded again. */
 void dead_stacks_wipe_own(void)
 {
     int thread = os_thread_id();
+    struct range below_registers = {0, entry_registers().start};
     EACH_MAPPING (mapping, ALL_ADDRESSES) {
         if (mapping->thread == thread)
-            wipe(mapping, heap_may_contain);
+            wipe(mapping, range_overlap(mapping->dead, below_registers), heap_may_contain);
     }
 }

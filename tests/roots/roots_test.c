@@ -108,6 +108,12 @@ Test(mappings, residency_unknown)
 
 COLLECTS(stacks, registers)
 COLLECTS(stacks, callers_registers)
+
+Test(stacks, callers_registers_through_a_snapshot)
+{
+    run_unhindered(OPTIONS ",incremental=1", "", "stacks callers_registers");
+}
+
 COLLECTS(stacks, frame_on_signal_stack)
 COLLECTS(stacks, signal_stacks)
 COLLECTS(stacks, coroutines)
