@@ -12,6 +12,7 @@
 #include "heap/touched.h"
 #include "os/proc/memory.h"
 #include "os/proc/pagemap.h"
+#include "os/syscall.h"
 #include "roots/world.h"
 
 #include <string.h>
@@ -46,7 +47,8 @@ static void note_touched(void *unused, struct range pages, bool present)
 static void survey(void *context)
 {
     struct copy *copy = context;
-    struct range pages = {copy->from.start, align_up(copy->from.end, TOUCH_GRAIN)};
+    struct range pages = {align_down(copy->from.start, os_page_size()),
+                          align_up(copy->from.end, os_page_size())};
     struct page_visitor visitor = {.found = note_touched};
     int pagemap = proc_pagemap();
     copy->skips_unseen = pagemap >= 0 && (pagemap_scan_written(pagemap, pages, visitor) ||

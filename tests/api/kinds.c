@@ -213,7 +213,7 @@ static void realloc_in_place_gives_memory_back(void)
     for (int waited = 0;; waited++) {
         char text[100] = "";
         MUST(waited < PATIENCE_MS && pread(statm, text, sizeof text - 1, 0) > 0);
-        if (strtol(strchr(text, ' '), NULL, 10) * 4 < PIECES * PIECE_KIB / 2)
+        if (strtol(strchr(text, ' '), NULL, 10) * (getpagesize() / 1024) < PIECES * PIECE_KIB / 2)
             break;
         hidden before = hide(kept);
         MUST(hide(kept = realloc(kept, SIZE - waited % 2)) == before);

@@ -5,7 +5,9 @@
 #include "os/readable.h"
 #include "roots/calls/transfer.h"
 
+#include <fcntl.h>
 #include <stdio.h>
+#include <sys/syscall.h>
 
 /* The thread may since have made the same call from the same place, on another descriptor. It has
  * not if it never slept again, except once for a file system to give up the request. */
@@ -51,6 +53,23 @@ static bool stream_tells(struct call_site *site, long number, const ucontext_t *
             find_stream_in((struct range){top, top + readable_length(top, FRAMES_OF_STDIO)}, site));
 }
 
+/* These calls ignore their folder if the path is absolute. */
+static bool folder_is_ignored(struct call_site *site, long number)
+{
+    static const short numbers[] = {SYS_openat,     SYS_newfstatat, SYS_statx,     SYS_faccessat,
+                                    SYS_faccessat2, SYS_readlinkat, SYS_mkdirat,   SYS_mknodat,
+                                    SYS_unlinkat,   SYS_renameat,   SYS_renameat2, SYS_linkat,
+                                    SYS_fchmodat,   SYS_fchownat,   SYS_utimensat};
+    const char *path = (const char *)site->arguments[1];
+    for (size_t i = 0; i < COUNT_OF(numbers); i++) {
+        if (numbers[i] == number && address_is_readable((uintptr_t)path) && *path == '/') {
+            site->arguments[0] = (uintptr_t)AT_FDCWD;
+            return true;
+        }
+    }
+    return false;
+}
+
 bool first_argument_recover(struct call_site *site, long number, const struct call_note *note,
                             const struct call_sighting *sighting, const ucontext_t *context)
 {
@@ -58,7 +77,7 @@ bool first_argument_recover(struct call_site *site, long number, const struct ca
     bool is_known = note || arch_decode_first_argument(site, context, &first);
     bool is_sighted = sighting_tells(site, number, sighting);
     if (!is_known && !is_sighted)
-        return stream_tells(site, number, context);
+        return stream_tells(site, number, context) || folder_is_ignored(site, number);
     site->arguments[0] = is_sighted ? sighting->arguments[0] : first;
     /* An int's upper half may hold anything. */
     return !is_known || (uint32_t)first == (uint32_t)site->arguments[0];
