@@ -82,10 +82,12 @@ static inline long poll_keeping_registers(long milliseconds)
       ".arch_extension sve\ndup z31.d, 0\ninsr z31.d, x9\nrev z31.d, z31.d", \
       "rev z31.d, z31.d\nfmov x9, d31", "v31")
 
-/* A call preserves the low half of V15 too. */
-#define CALL_HOLDING_CODE                                                                   \
-    "call_holding: stp x29, x30, [sp, -32]!\nstr d15, [sp, 16]\nmvn x0, x0\nfmov d15, x0\n" \
-    "mov x0, 0\nblr x1\nfmov x0, d15\nldr d15, [sp, 16]\nldp x29, x30, [sp], 32\nret\n"
+/* A call preserves the low half of V15 too. With tables, so that the dead frames are known. */
+#define CALL_HOLDING_CODE                                                                       \
+    "call_holding:\n.cfi_startproc\nstp x29, x30, [sp, -32]!\n.cfi_def_cfa_offset 32\n"         \
+    ".cfi_offset x29, -32\n.cfi_offset x30, -24\nstr d15, [sp, 16]\nmvn x0, x0\nfmov d15, x0\n" \
+    "mov x0, 0\nblr x1\nfmov x0, d15\nldr d15, [sp, 16]\nldp x29, x30, [sp], 32\nret\n"         \
+    ".cfi_endproc\n"
 
 #define CALL_ON_STACK_CODE                                                       \
     "call_on_stack: stp x19, x30, [sp, -16]!\nmov x19, sp\nmov sp, x0\nblr x1\n" \
