@@ -74,8 +74,7 @@ static struct measurements measure(size_t request)
         .marks = page_counts.table_bytes / 2,
         .roots = root_scan_size(),
         .memory_limit = memory_limit,
-        .in_small_pages =
-            root_scan_size() + (is_big && backing_has_huge_pages() ? 0 : heap_resident()),
+        .in_small_pages = root_scan_size() + (is_big ? backing_in_small_pages() : heap_resident()),
         .time = clock_coarse(),
         .fault_cost = is_big ? memory_fault_cost() : 0,
         .has_freed = heap_facts.has_freed,

@@ -4,6 +4,7 @@
 #include "base/options.h"
 #include "heap/bound.h"
 #include "heap/free_runs.h"
+#include "heap/heap.h"
 #include "heap/pages.h"
 #include "heap/prefault.h"
 #include "os/clock.h"
@@ -25,6 +26,7 @@ static struct {
     bool is_resting; /* it has not grown since the last period began */
     bool has_grown;  /* in this period */
     uint64_t lost_time, mean_fault;
+    size_t small_growth, huge_growth; /* in huge pages' worth */
     struct span *giants;
 } backing = {.largest_huge_block = BOUND_SLACK};
 
@@ -76,11 +78,27 @@ void backing_end_period(void)
         shield_holes();
 }
 
-/* A kernel that has none to give serves the fault with a small page, and quickly. */
-bool backing_has_huge_pages(void)
+size_t backing_in_small_pages(void)
 {
-    return options.huge_pages && !backing.is_sparse && backing.lost_time < MOST_LOST &&
-           (backing.mean_fault == 0 || backing.mean_fault > 3 * memory_fault_cost());
+    size_t small = backing.small_growth, all = small + backing.huge_growth;
+    if (!options.huge_pages || backing.is_sparse)
+        return heap_resident();
+    return heap_resident() / max_size(all, 1) * small;
+}
+
+/* Growth that exceeds the heap was given back since, so older growth counts for less. */
+static void note_growth(size_t huge_pages)
+{
+    if (backing.small_growth + backing.huge_growth > 2 * heap_resident() / ARCH_HUGE_PAGE) {
+        backing.small_growth /= 2;
+        backing.huge_growth /= 2;
+    }
+    /* A kernel that has none to give serves the fault with a small page, and quickly. */
+    if (uses_huge_pages() &&
+        (backing.mean_fault == 0 || backing.mean_fault > 3 * memory_fault_cost()))
+        backing.huge_growth += huge_pages;
+    else
+        backing.small_growth += huge_pages;
 }
 
 void backing_wake(void)
@@ -140,6 +158,7 @@ struct range backing_prepare(struct span *span, struct range pages)
     if (backing.lost_time >= MOST_LOST)
         backing.lost_time -= FORGIVEN_PER_TRY;
     backing_wake();
+    note_growth(align_up(range_size(pages), HUGE_PAGES) / HUGE_PAGES);
     if (!uses_huge_pages())
         return pages;
     if (span->kind == SPAN_SMALL) /* a large block may never be touched */

@@ -31,7 +31,8 @@ void backing_note_huge_fault(uint64_t cost, uint64_t small_cost);
 
 /* The rest needs no lock. */
 
-bool backing_has_huge_pages(void);
+/* An estimate of those resident bytes, from how the heap has grown. */
+size_t backing_in_small_pages(void);
 
 bool backing_expects_sparse(const struct span *span);
 

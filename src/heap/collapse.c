@@ -5,6 +5,7 @@
 #include "base/bitmap.h"
 #include "heap/backing.h"
 #include "heap/free_runs.h"
+#include "heap/heap.h"
 #include "heap/span_pool.h"
 #include "os/clock.h"
 #include "os/helper.h"
@@ -41,7 +42,7 @@ void collapse_prepare(void)
     planned = (struct extent){0};
     is_cancelled = false;
     backing_wake();
-    if (backing_has_huge_pages())
+    if (backing_in_small_pages() < heap_resident() / 2)
         planned = (struct extent){{HUGE_PAGES, align_up(free_frontier, HUGE_PAGES)},
                                   span_pool_huge_descriptors()};
 }

@@ -68,6 +68,19 @@ Test(backing, huge_pages_are_tried_again_after_much_growth)
     cr_assert(mapping_has_flag(address, " hg"));
 }
 
+Test(backing, a_few_slow_faults_do_not_make_the_whole_heap_count_as_small_pages)
+{
+    start_with_huge_pages();
+    for (int i = 0; i < 20; i++)
+        new_block(4 * MIB);
+    note_faults(3, VERY_SLOW, MICROSECOND);
+    cr_assert_eq(backing_in_small_pages(), 0);
+    for (int i = 0; i < 5; i++)
+        new_block(4 * MIB);
+    cr_assert_gt(backing_in_small_pages(), heap_resident() / 8);
+    cr_assert_lt(backing_in_small_pages(), heap_resident() / 4);
+}
+
 Test(backing, a_heap_that_does_not_grow_is_hidden_from_khugepaged)
 {
     char *address = start_with_huge_pages();
