@@ -1,7 +1,6 @@
 #include "heap/backing.h"
 
 #include "base/bitmap.h"
-#include "base/options.h"
 #include "heap/bound.h"
 #include "heap/free_runs.h"
 #include "heap/heap.h"
@@ -32,7 +31,7 @@ static struct {
 
 static bool uses_huge_pages(void)
 {
-    return options.huge_pages && !backing.is_sparse && !backing.is_resting &&
+    return memory_has_huge_pages() && !backing.is_sparse && !backing.is_resting &&
            backing.lost_time < MOST_LOST;
 }
 
@@ -81,7 +80,7 @@ void backing_end_period(void)
 size_t backing_in_small_pages(void)
 {
     size_t small = backing.small_growth, all = small + backing.huge_growth;
-    if (!options.huge_pages || backing.is_sparse)
+    if (!memory_has_huge_pages() || backing.is_sparse)
         return heap_resident();
     return heap_resident() / max_size(all, 1) * small;
 }

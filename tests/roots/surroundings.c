@@ -81,14 +81,14 @@ static void raw_seccomp(void)
 
 static void *hold_in_sandbox(void *unused)
 {
-    install_filter(SYS_arch_prctl, SECCOMP_RET_KILL_PROCESS); /* the handler calls it */
+    install_filter(SYS_rt_sigreturn, SECCOMP_RET_KILL_PROCESS); /* the handler calls it */
     return hold_on_stack(unused);
 }
 
 static void seccomp_on_one_thread(void)
 {
     churn_beside(hold_in_sandbox);
-    churn();
+    leak_mib(16); /* each skip doubles the wait, and the kernel may be slow to forget the thread */
 }
 
 static NOINLINE void submit_block(int ring, const struct io_uring_params *layout)
