@@ -22,9 +22,9 @@ static bool sighting_tells(const struct call_site *site, long number,
 
 static bool is_stream_with_buffer(uintptr_t word, uintptr_t buffer)
 {
-    enum { MAGIC = 0xfbad };
+    enum { MAGIC = 0xfbad, SIZE = sizeof(struct _IO_FILE) };
     const FILE *stream = (const FILE *)word;
-    return word % sizeof word == 0 && readable_length(word, sizeof *stream) == sizeof *stream &&
+    return word % sizeof word == 0 && readable_length(word, SIZE) == SIZE &&
            (unsigned)stream->_flags >> 16 == MAGIC &&
            range_contains(
                (struct range){(uintptr_t)stream->_IO_buf_base, (uintptr_t)stream->_IO_buf_end},
