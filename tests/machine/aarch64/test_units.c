@@ -73,22 +73,29 @@ Test(first_argument, is_not_guessed)
 }
 
 /* Ends a call with `result`, and compares the next instruction's effect with the processor's. */
-#define EXPECT_STEP(code, result)                                                                \
-    do {                                                                                         \
-        ucontext_t *context = context_at(AFTER("svc 0\n" code) - 4);                             \
-        struct call_site site;                                                                   \
-        cr_assert(arch_find_call_site(context, &site));                                          \
-        arch_end_call(context, &site, result);                                                   \
-        cr_assert_not(arch_find_call_site(context, &site), code);                                \
-        uint64_t first, second, flags;                                                           \
-        __asm__ volatile("mov x0, %3; mov x1, -99; msr nzcv, xzr\n" code                         \
-                         "\nmov %0, x0; mov %1, x1; mrs %2, nzcv"                                \
-                         : "=r"(first), "=r"(second), "=r"(flags)                                \
-                         : "r"(result)                                                           \
-                         : "x0", "x1", "cc");                                                    \
-        const mcontext_t *after = &context->uc_mcontext;                                         \
-        cr_assert(after->regs[0] == first && after->regs[1] == second && after->pstate == flags, \
-                  "%s with %ld", code, result);                                                  \
+/* The call ends at `end`, and the processor would have left these in x0, x1 and the flags. */
+static void expect_step(uintptr_t end, long result, const uint64_t expected[3], const char *code)
+{
+    ucontext_t *context = context_at(end);
+    struct call_site site;
+    cr_assert(arch_find_call_site(context, &site));
+    arch_end_call(context, &site, result);
+    cr_assert_not(arch_find_call_site(context, &site), "%s", code);
+    const mcontext_t *after = &context->uc_mcontext;
+    cr_assert(after->regs[0] == expected[0] && after->regs[1] == expected[1] &&
+                  after->pstate == expected[2],
+              "%s with %ld", code, result);
+}
+
+#define EXPECT_STEP(code, result)                                        \
+    do {                                                                 \
+        uint64_t left[3];                                                \
+        __asm__ volatile("mov x0, %3; mov x1, -99; msr nzcv, xzr\n" code \
+                         "\nmov %0, x0; mov %1, x1; mrs %2, nzcv"        \
+                         : "=r"(left[0]), "=r"(left[1]), "=r"(left[2])   \
+                         : "r"(result)                                   \
+                         : "x0", "x1", "cc");                            \
+        expect_step(AFTER("svc 0\n" code) - 4, result, left, code);      \
     } while (0)
 
 static void expect_steps(long result)
