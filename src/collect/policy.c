@@ -4,10 +4,12 @@
 #include "os/clock.h"
 
 #define DEFAULT_PAUSE_TARGET (10 * MILLISECOND)
+#define WORTH_ALL (20 * MILLISECOND) /* of the allowance: a pause this far over that target */
 #define FIRST_COST_PER_MIB (200 * MICROSECOND)
 #define PAUSE_OVERHEAD (8 * MIB) /* a pause's fixed cost is about that of reading this much */
 #define LEAST_COPIED (16 * MIB)
 #define COPY_COST (4 * MICROSECOND) /* of a page, beyond its fault: to the copy, and back */
+#define FORK_COST MICROSECOND       /* of a small page, beyond its fault */
 #define WAIT (2 * MILLISECOND)      /* long enough to start a marker on the free processor */
 #define BYTES_PER_WAIT (256 * KIB)
 #define LEAST_IDLE_WAIT (4 * SECOND)
@@ -94,13 +96,15 @@ static struct cycle_plan plan_cycle(const struct measurements *now, const struct
     plan.is_too_long = plan.sweeps && (is_forced || (settings->incremental == SWITCH_AUTO &&
                                                      target != 0 && next->pause > target));
     /* After a fork, each small page faults at its next write: mostly too late to be measured. */
-    uint64_t late_cost = now->in_small_pages / (4 * KIB) * now->fault_cost;
-    uint64_t allowance = snapshot_allowance(next, settings), available = allowance + past->unspent;
-    plan.allowance = excess(available, late_cost);
+    uint64_t late_cost = now->in_small_pages / (4 * KIB) * (now->fault_cost + FORK_COST);
+    uint64_t allowance = snapshot_allowance(next, settings);
+    plan.allowance = excess(allowance + past->unspent, late_cost);
     /* A pause just over a target that nobody asked for is worth little of it. */
-    if (!is_forced && settings->pause_target_ms == PAUSE_TARGET_UNSET)
-        available = scale(available, min_size(excess(next->pause, target), target), target);
-    if (!plan.is_too_long || !now->can_snapshot || past->snapshot_cost + late_cost > available)
+    bool is_asked = is_forced || settings->pause_target_ms != PAUSE_TARGET_UNSET;
+    uint64_t worth = is_asked ? WORTH_ALL : min_size(excess(next->pause, target), WORTH_ALL);
+    /* Savings are for bad luck, not for what every snapshot will cost. */
+    if (!plan.is_too_long || !now->can_snapshot || late_cost > scale(allowance, worth, WORTH_ALL) ||
+        past->snapshot_cost + late_cost > scale(allowance + past->unspent, worth, WORTH_ALL))
         return plan;
     plan.duration = next->pause + max_size(next->pause, past->snapshot_cost);
     size_t faults = min_size(allowance / 4 / (now->fault_cost + COPY_COST), SIZE_MAX / MIB);
