@@ -44,9 +44,15 @@ static void registers(void){HOLDING_PLACES(TRY_HOLDER)}
 uintptr_t call_holding(uintptr_t word, void (*body)(void));
 ASSEMBLE(CALL_HOLDING_CODE);
 
+/* More than the 8 MiB by which a forced snapshot must have ended, however slowly it runs. */
+static void churn_past_a_snapshot(void)
+{
+    leak_mib(20);
+}
+
 static void callers_registers(void)
 {
-    check_block((void *)call_holding(make_disguised(), churn), 0);
+    check_block((void *)call_holding(make_disguised(), churn_past_a_snapshot), 0);
 }
 
 static void set_signal_stack(void *stack, int flags)
