@@ -16,6 +16,7 @@
  * each one that is passed over makes up for a little of it. */
 #define MOST_LOST (8 * MILLISECOND)
 #define FORGIVEN_PER_TRY (125 * MICROSECOND)
+#define SMALL_FAULTS_AVERAGED (2 * ARCH_HUGE_PAGE)
 /* Several times what it takes to start a thread. */
 #define WORTH_A_HELPER (400 * MICROSECOND)
 
@@ -24,7 +25,8 @@ static struct {
     _Atomic bool is_sparse;
     bool is_resting; /* it has not grown since the last period began */
     bool has_grown;  /* in this period */
-    uint64_t lost_time, mean_fault;
+    uint64_t lost_time, mean_fault, last_fault;
+    _Atomic uint64_t small_faults;    /* the mean for a huge page's worth; a race loses a sample */
     size_t small_growth, huge_growth; /* in huge pages' worth */
     struct span *giants;
 } backing = {.largest_huge_block = BOUND_SLACK};
@@ -81,23 +83,25 @@ size_t backing_in_small_pages(void)
 {
     size_t small = backing.small_growth, all = small + backing.huge_growth;
     if (!memory_has_huge_pages() || backing.is_sparse)
-        return heap_resident();
-    return heap_resident() / max_size(all, 1) * small;
+        return heap_held();
+    return heap_held() / max_size(all, 1) * small;
 }
 
 /* Growth that exceeds the heap was given back since, so older growth counts for less. */
-static void note_growth(size_t huge_pages)
+static void note_growth(struct range pages)
 {
-    if (backing.small_growth + backing.huge_growth > 2 * heap_resident() / ARCH_HUGE_PAGE) {
+    if (backing.small_growth + backing.huge_growth > 2 * heap_held() / ARCH_HUGE_PAGE) {
         backing.small_growth /= 2;
         backing.huge_growth /= 2;
     }
     /* A kernel that has none to give serves the fault with a small page, and quickly. */
-    if (uses_huge_pages() &&
-        (backing.mean_fault == 0 || backing.mean_fault > 3 * memory_fault_cost()))
-        backing.huge_growth += huge_pages;
-    else
-        backing.small_growth += huge_pages;
+    bool is_huge = uses_huge_pages() &&
+                   (backing.mean_fault == 0 || backing.mean_fault > 3 * memory_fault_cost());
+    *(is_huge ? &backing.huge_growth : &backing.small_growth) +=
+        align_up(range_size(pages), HUGE_PAGES) / HUGE_PAGES;
+    bitmap_fill(page_map.huge,
+                (struct range){align_up(pages.start, HUGE_PAGES), align_up(pages.end, HUGE_PAGES)},
+                is_huge);
 }
 
 void backing_wake(void)
@@ -107,9 +111,27 @@ void backing_wake(void)
     advise_heap();
 }
 
-void backing_note_huge_fault(uint64_t cost, uint64_t small_cost)
+/* A few faults tell too little: where a hypervisor must find the memory, they get what it has. */
+static uint64_t fair_huge_fault(void)
 {
-    uint64_t fair = ARCH_HUGE_PAGE / os_page_size() * small_cost + HUGE_PAGE_WORTH;
+    uint64_t measured = backing.small_faults;
+    return HUGE_PAGE_WORTH +
+           (measured != 0 ? measured : ARCH_HUGE_PAGE / os_page_size() * memory_fault_cost());
+}
+
+void backing_note_small_faults(size_t bytes, uint64_t cost)
+{
+    uint64_t mean = backing.small_faults;
+    size_t weight = min_size(bytes, SMALL_FAULTS_AVERAGED);
+    backing.small_faults = mean - mean * weight / SMALL_FAULTS_AVERAGED +
+                           cost * ARCH_HUGE_PAGE / max_size(bytes, SMALL_FAULTS_AVERAGED);
+}
+
+void backing_note_huge_fault(uint64_t cost)
+{
+    uint64_t fair = cost > HUGE_PAGE_WORTH ? fair_huge_fault() : HUGE_PAGE_WORTH;
+    backing.mean_fault = (3 * backing.mean_fault + cost) / 4;
+    backing.last_fault = cost;
     /* One fault may only have been preempted. */
     backing.lost_time = excess(backing.lost_time + min_size(cost, fair + MOST_LOST / 2), fair);
     advise_heap();
@@ -123,8 +145,7 @@ static void time_huge_fault(size_t page)
         *(volatile char *)page_address(page) = 0;
         cost = clock_now() - start;
     }
-    backing.mean_fault = (3 * backing.mean_fault + cost) / 4;
-    backing_note_huge_fault(cost, cost > HUGE_PAGE_WORTH ? memory_fault_cost() : 0);
+    backing_note_huge_fault(cost);
 }
 
 /* Whether a fault on `page` could be served with a huge one. The first is never huge. */
@@ -155,9 +176,10 @@ struct range backing_prepare(struct span *span, struct range pages)
     if (!grows_first && !grows_last)
         return pages;
     if (backing.lost_time >= MOST_LOST)
-        backing.lost_time -= FORGIVEN_PER_TRY;
+        backing.lost_time =
+            backing.last_fault <= fair_huge_fault() ? 0 : backing.lost_time - FORGIVEN_PER_TRY;
     backing_wake();
-    note_growth(align_up(range_size(pages), HUGE_PAGES) / HUGE_PAGES);
+    note_growth((struct range){grows_first ? align_down(first, HUGE_PAGES) : first, pages.end});
     if (!uses_huge_pages())
         return pages;
     if (span->kind == SPAN_SMALL) /* a large block may never be touched */
@@ -187,6 +209,7 @@ bool backing_expects_sparse(const struct span *span)
 
 void backing_populate(struct range bytes)
 {
-    if (memory_takes_advice())
-        memory_populate(bytes);
+    uint64_t start = clock_now();
+    if (memory_takes_advice() && memory_populate(bytes))
+        backing_note_small_faults(range_size(bytes), clock_now() - start);
 }

@@ -26,12 +26,14 @@ void backing_end_period(void);
 /* Ends a rest, as growth does. */
 void backing_wake(void);
 
-/* In nanoseconds: what a huge page's fault took, and what a small page's takes. */
-void backing_note_huge_fault(uint64_t cost, uint64_t small_cost);
+/* What its fault took, in nanoseconds. */
+void backing_note_huge_fault(uint64_t cost);
 
 /* The rest needs no lock. */
 
-/* An estimate of those resident bytes, from how the heap has grown. */
+void backing_note_small_faults(size_t bytes, uint64_t cost);
+
+/* An estimate of those bytes, idle ones too, from how the heap has grown. */
 size_t backing_in_small_pages(void);
 
 bool backing_expects_sparse(const struct span *span);

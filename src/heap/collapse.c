@@ -11,8 +11,10 @@
 #include "os/helper.h"
 
 #define HUGE_PAGES (ARCH_HUGE_PAGE / PAGE_BYTES)
-/* A call that takes less has found nothing split. */
+/* A call that takes less has found nothing split. One that takes more was held up, or has faulted
+ * in memory that the program would have. */
 #define LEAST_REPAIR (100 * MICROSECOND)
+#define MOST_REPAIR (500 * MICROSECOND)
 
 struct extent {
     struct range pages; /* of the heap */
@@ -29,7 +31,7 @@ static void collapse(struct range bytes)
     memory_collapse(bytes);
     uint64_t time = clock_now() - start;
     if (time >= LEAST_REPAIR)
-        time_spent += time;
+        time_spent += min_size(time, MOST_REPAIR);
 }
 
 uint64_t collapse_take_time(void)
@@ -39,10 +41,10 @@ uint64_t collapse_take_time(void)
 
 void collapse_prepare(void)
 {
-    planned = (struct extent){0};
     is_cancelled = false;
     backing_wake();
-    if (backing_in_small_pages() < heap_resident() / 2)
+    planned = (struct extent){0};
+    if (backing_in_small_pages() < heap_held())
         planned = (struct extent){{HUGE_PAGES, align_up(free_frontier, HUGE_PAGES)},
                                   span_pool_huge_descriptors()};
 }
@@ -67,7 +69,8 @@ static void collapse_pages(void)
 {
     struct range pages = {left.pages.start, left.pages.start + HUGE_PAGES};
     left.pages.start = pages.end;
-    if (is_whole(pages))
+    /* What was small stays so: fresh huge pages were dear then, and faults wait for each. */
+    if (bitmap_test(page_map.huge, pages.start) && is_whole(pages))
         collapse(addresses_of(pages));
 }
 

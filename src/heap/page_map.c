@@ -14,6 +14,7 @@ static struct region unseen = {.limit = HORIZON_LIMIT / 8 * GRAINS_PER_PAGE};
 static struct region dirty = {.limit = HORIZON_LIMIT / 8};
 static struct region reclaimed = {.limit = HORIZON_LIMIT / 8};
 static struct region kept = {.limit = HORIZON_LIMIT / 8};
+static struct region huge = {.limit = HORIZON_LIMIT / 8};
 static struct region blacklist = {.limit = HORIZON_LIMIT};
 
 static void *placed(struct region *region)
@@ -31,6 +32,7 @@ void page_map_init(void)
     page_map.dirty = placed(&dirty);
     page_map.reclaimed = placed(&reclaimed);
     page_map.kept = placed(&kept);
+    page_map.huge = placed(&huge);
     page_map.blacklist = placed(&blacklist);
 }
 
@@ -43,7 +45,7 @@ static bool extend_horizon(size_t mapped_pages)
         !region_grow(&resident, horizon / 8) ||
         !region_grow(&unseen, horizon / 8 * GRAINS_PER_PAGE) || !region_grow(&dirty, horizon / 8) ||
         !region_grow(&reclaimed, horizon / 8) || !region_grow(&kept, horizon / 8) ||
-        !region_grow(&blacklist, horizon))
+        !region_grow(&huge, horizon / 8) || !region_grow(&blacklist, horizon))
         return false;
     page_map.horizon = horizon;
     return true;

@@ -21,6 +21,7 @@ struct page_map {
     uint64_t *unseen;    /* a bit for each TOUCH_GRAIN: see touched.h */
     uint64_t *reclaimed; /* pages where the collector has ever reclaimed a block */
     uint64_t *kept;      /* first pages of spans that may have SLOT_KEPT blocks */
+    uint64_t *huge;      /* pages that last came in as part of a huge one */
     uint8_t *blacklist;  /* when a stray word last pointed there */
 };
 

@@ -44,8 +44,9 @@ static char *start_with_huge_pages(void)
 
 static void note_faults(int count, uint64_t cost, uint64_t small_cost)
 {
+    backing_note_small_faults(16 * MIB, 16 * MIB / KERNEL_PAGE * small_cost);
     while (count-- > 0)
-        backing_note_huge_fault(cost, small_cost);
+        backing_note_huge_fault(cost);
 }
 
 Test(backing, huge_pages_are_given_up_only_where_small_ones_cost_less)
@@ -66,6 +67,17 @@ Test(backing, huge_pages_are_tried_again_after_much_growth)
     cr_assert(mapping_has_flag(address, " nh"));
     for (int i = 0; i < 50; i++)
         new_block(4 * MIB);
+    cr_assert(mapping_has_flag(address, " hg"));
+}
+
+Test(backing, huge_pages_come_back_once_small_ones_prove_as_dear)
+{
+    char *address = start_with_huge_pages();
+    note_faults(3, 7 * MILLISECOND, MICROSECOND);
+    new_block(4 * MIB);
+    cr_assert(mapping_has_flag(address, " nh"));
+    note_faults(0, 0, 14 * MICROSECOND);
+    new_block(4 * MIB);
     cr_assert(mapping_has_flag(address, " hg"));
 }
 
