@@ -159,8 +159,9 @@ bool driver_needs_caller(size_t request)
 {
     if (cycle.phase == PHASE_TRACING)
         return snapshot_await(0) != SNAPSHOT_BUSY || pacer_assist(request) > 0;
+    /* A helper that is slow to stand by gets a quarter of the runway, and is then waited for. */
     return cycle.phase != PHASE_PLANNED || snapshot_is_ready() ||
-           pacer_assist(request) == POLICY_FINISH;
+           pacer_assist(request + cycle.plan.runway / 4 * 3) == POLICY_FINISH;
 }
 
 void driver_after_fork(void)

@@ -8,6 +8,7 @@
 #include "heap/collapse.h"
 #include "heap/heap.h"
 #include "heap/tick.h"
+#include "os/syscall.h"
 
 #define LONGEST_BETWEEN_LOOKS (100 * MILLISECOND)
 
@@ -66,6 +67,8 @@ static struct heap_sizes measure_heap(void)
 static struct measurements measure(size_t request)
 {
     bool is_big = heap_resident() > BOUND_SLACK / 2;
+    bool counts_faults =
+        (past.refaulted < past.exposed || cycle.snapshots > 0) && memory_takes_advice();
     return (struct measurements){
         .heap = measure_heap(),
         .request = request,
@@ -74,7 +77,8 @@ static struct measurements measure(size_t request)
         .marks = page_counts.table_bytes / 2,
         .roots = root_scan_size(),
         .memory_limit = memory_limit,
-        .in_small_pages = root_scan_size() + (is_big ? backing_in_small_pages() : heap_resident()),
+        .in_small_pages = root_scan_size() + (is_big ? backing_in_small_pages() : heap_held()),
+        .faulted = counts_faults ? memory_fault_count() * os_page_size() : 0,
         .time = clock_coarse(),
         .fault_cost = is_big ? memory_fault_cost() : 0,
         .has_freed = heap_facts.has_freed,
@@ -175,5 +179,5 @@ void pacer_forget_skips(void)
 
 void pacer_after_fork(void)
 {
-    past.ended_at = 0;
+    past.ended_at = past.exposed = 0;
 }

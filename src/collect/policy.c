@@ -4,12 +4,11 @@
 #include "os/clock.h"
 
 #define DEFAULT_PAUSE_TARGET (10 * MILLISECOND)
-#define WORTH_ALL (20 * MILLISECOND) /* of the allowance: a pause this far over that target */
 #define FIRST_COST_PER_MIB (200 * MICROSECOND)
 #define PAUSE_OVERHEAD (8 * MIB) /* a pause's fixed cost is about that of reading this much */
 #define LEAST_COPIED (16 * MIB)
 #define COPY_COST (4 * MICROSECOND) /* of a page, beyond its fault: to the copy, and back */
-#define FORK_COST MICROSECOND       /* of a small page, beyond its fault */
+#define CLEARING_COST MICROSECOND   /* the part of a fault that only a fresh page needs */
 #define WAIT (2 * MILLISECOND)      /* long enough to start a marker on the free processor */
 #define BYTES_PER_WAIT (256 * KIB)
 #define LEAST_IDLE_WAIT (4 * SECOND)
@@ -20,6 +19,8 @@ enum {
     IDLE_TIME_RATIO = 50,       /* a quiet heap waits this many times the cost of its cycle */
     MOST_DOUBLINGS = 6,         /* of that wait */
     MOST_SNAPSHOT_PERCENT = 40, /* of the program's time */
+    UNNOTICED_PERCENT = 4,      /* of the same */
+    WORTH_PERCENT = 150,        /* of the time by which a pause would exceed the default target */
     RETRY_TIME_RATIO = 32, /* a snapshot that was too dear is tried again after so many costs */
     MENDING_PRICE = 2,     /* a split huge page costs the program this many times its repair */
     MOST_PAUSES_SAVED = 4, /* of what one snapshot leaves of its allowance for the next */
@@ -75,48 +76,83 @@ static struct outlook look_ahead(const struct measurements *now, const struct op
     return next;
 }
 
+/* After a fork, a small page faults at its next write. */
+static uint64_t refault_cost(const struct measurements *now, size_t bytes)
+{
+    return bytes / (4 * KIB) * (now->fault_cost - min_size(now->fault_cost / 2, CLEARING_COST));
+}
+
 /* What a snapshot may cost beyond the pause that it saves. */
-static uint64_t snapshot_allowance(const struct outlook *next, const struct options *settings)
+struct budget {
+    uint64_t allowance; /* or the promise of no cliff would break */
+    uint64_t worth;     /* or the pause would be the better bargain */
+};
+
+static struct budget snapshot_budget(const struct outlook *next, const struct options *settings)
 {
     uint64_t share = scale(next->period + next->pause, MOST_SNAPSHOT_PERCENT, 100);
     if (settings->incremental == SWITCH_ON)
-        return UINT64_MAX / 2;
-    bool is_asked = settings->pause_target_ms != PAUSE_TARGET_UNSET;
-    return share + (is_asked ? PAUSES_SPENT_IF_ASKED * next->pause : 0);
+        return (struct budget){UINT64_MAX / 2, UINT64_MAX};
+    if (settings->pause_target_ms != PAUSE_TARGET_UNSET)
+        return (struct budget){share + PAUSES_SPENT_IF_ASKED * next->pause, UINT64_MAX};
+    return (struct budget){
+        share, scale(next->period, UNNOTICED_PERCENT, 100) +
+                   scale(excess(next->pause, DEFAULT_PAUSE_TARGET), WORTH_PERCENT, 100)};
+}
+
+static bool is_too_long(uint64_t pause, const struct options *settings)
+{
+    uint64_t target = settings->pause_target_ms;
+    target = target == PAUSE_TARGET_UNSET ? DEFAULT_PAUSE_TARGET : target * MILLISECOND;
+    return settings->incremental == SWITCH_ON ||
+           (settings->incremental == SWITCH_AUTO && target != 0 && pause > target);
+}
+
+/* Small pages that the last snapshot did not have may all be written. */
+static bool can_afford_snapshot(const struct measurements *now, struct budget budget)
+{
+    const struct history *past = &now->past;
+    uint64_t risk = refault_cost(now, excess(now->in_small_pages, past->exposed));
+    return past->snapshot_cost <= budget.worth &&
+           past->snapshot_cost + risk <= budget.allowance + past->unspent;
+}
+
+/* Starting early makes cycles more frequent. That buys nothing for a program that would use up any
+ * lead, and wait for most of the snapshot anyway. */
+static size_t choose_lead(const struct measurements *now, const struct outlook *next,
+                          uint64_t duration)
+{
+    size_t growth = policy_growth(now->heap, now->past.settled);
+    size_t needed = scale(growth, duration, next->period) + now->past.copied;
+    size_t least = next->headroom / 16;
+    return needed > next->headroom / 2 ? least : min_size(least + 2 * needed, next->headroom / 4);
 }
 
 static struct cycle_plan plan_cycle(const struct measurements *now, const struct outlook *next,
                                     const struct options *settings)
 {
     const struct history *past = &now->past;
-    struct cycle_plan plan = {.sweeps = settings->mode != MODE_AUDIT, .pause = next->pause};
-    uint64_t target = settings->pause_target_ms;
-    target = target == PAUSE_TARGET_UNSET ? DEFAULT_PAUSE_TARGET : target * MILLISECOND;
-    bool is_forced = settings->incremental == SWITCH_ON;
-    plan.is_too_long = plan.sweeps && (is_forced || (settings->incremental == SWITCH_AUTO &&
-                                                     target != 0 && next->pause > target));
-    /* After a fork, each small page faults at its next write: mostly too late to be measured. */
-    uint64_t late_cost = now->in_small_pages / (4 * KIB) * (now->fault_cost + FORK_COST);
-    uint64_t allowance = snapshot_allowance(next, settings);
-    plan.allowance = excess(allowance + past->unspent, late_cost);
-    /* A pause just over a target that nobody asked for is worth little of it. */
-    bool is_asked = is_forced || settings->pause_target_ms != PAUSE_TARGET_UNSET;
-    uint64_t worth = is_asked ? WORTH_ALL : min_size(excess(next->pause, target), WORTH_ALL);
-    /* Savings are for bad luck, not for what every snapshot will cost. */
-    if (!plan.is_too_long || !now->can_snapshot || late_cost > scale(allowance, worth, WORTH_ALL) ||
-        past->snapshot_cost + late_cost > scale(allowance + past->unspent, worth, WORTH_ALL))
+    struct budget budget = snapshot_budget(next, settings);
+    struct cycle_plan plan = {.sweeps = settings->mode != MODE_AUDIT,
+                              .pause = next->pause,
+                              .allowance = budget.allowance + past->unspent};
+    plan.is_too_long = plan.sweeps && is_too_long(next->pause, settings);
+    if (!plan.is_too_long || !now->can_snapshot || !can_afford_snapshot(now, budget))
         return plan;
     plan.duration = next->pause + max_size(next->pause, past->snapshot_cost);
-    size_t faults = min_size(allowance / 4 / (now->fault_cost + COPY_COST), SIZE_MAX / MIB);
+    size_t faults = min_size(budget.allowance / 4 / (now->fault_cost + COPY_COST), SIZE_MAX / MIB);
     plan.most_copied = max_size(faults * 4 * KIB, LEAST_COPIED);
     /* The snapshot has marks of its own. A late cycle may run into half of the spare eighth. */
     size_t resident = now->heap.resident + now->marks, least = next->headroom / 16;
     size_t left = max_size(excess(next->goal, resident), least);
     size_t room = excess(next->limit, resident) / 2;
     plan.lacks_room = room < least || now->heap.resident > next->goal + least;
+    if (plan.lacks_room)
+        return plan;
     if (settings->collect_every != 0)
         left = max_size(settings->collect_every, PAUSE_OVERHEAD);
-    plan.runway = plan.lacks_room ? 0 : min_size(min_size(left, next->headroom / 2), room);
+    plan.runway = min_size(min_size(left, next->headroom / 2), room);
+    plan.lead = choose_lead(now, next, plan.duration);
     return plan;
 }
 
@@ -141,9 +177,6 @@ struct decision policy_decide(const struct measurements *now, const struct optio
     const struct history *past = &now->past;
     struct outlook next = look_ahead(now, settings);
     struct cycle_plan plan = plan_cycle(now, &next, settings);
-    /* A snapshot starts early, but not by much more than the last one could use. */
-    size_t usable = past->runway_used != 0 ? next.headroom / 16 + 2 * past->runway_used : SIZE_MAX;
-    size_t lead = plan.runway != 0 ? min_size(next.headroom / 4, usable) : 0;
     size_t resident = now->heap.resident;
     /* Room that is resident anyway may fill: free slots, and the pages of a program that frees. */
     bool grows = policy_found_leak(past) ? resident + now->request > past->settled.resident
@@ -152,7 +185,8 @@ struct decision policy_decide(const struct measurements *now, const struct optio
     bool by_growth =
         max_size(policy_growth(now->heap, past->settled), waiting) >= next.least_growth &&
         (resident + now->request >= next.limit ||
-         (grows && (resident + lead >= next.goal || has_enough_garbage(now, &next, settings))));
+         (grows &&
+          (resident + plan.lead >= next.goal || has_enough_garbage(now, &next, settings))));
     /* The program may have dropped what was reachable, and then gone quiet; or an obstacle gone. */
     bool by_time =
         (now->heap.in_spans > BOUND_SLACK || (past->skips > 0 && settings->max_quarantine != 0)) &&
@@ -195,8 +229,13 @@ struct history policy_follow(const struct measurements *now, const struct option
                             now->heap.occupied);
     past.reachable = min_size(past.reachable,
                               excess(now->heap.occupied, max_size(now->quarantined, past.garbage)));
-    past.snapshot_cost += MENDING_PRICE * now->mending_time;
-    past.unspent = excess(past.unspent, now->mending_time);
+    /* What the last snapshot has left to pay. Faults that growth does not explain count as its. */
+    size_t faulted = excess(now->faulted, past.faulted + excess(now->in_small_pages, past.exposed));
+    size_t refaulted = excess(min_size(faulted, past.exposed), past.refaulted);
+    uint64_t late_cost = MENDING_PRICE * now->mending_time + refault_cost(now, refaulted);
+    past.refaulted += refaulted;
+    past.snapshot_cost += late_cost;
+    past.unspent = excess(past.unspent, late_cost);
     past.settled = policy_lowest(past.settled, now->heap);
     past.ended_at = past.ended_at != 0 ? past.ended_at : now->time;
     return past;
@@ -218,13 +257,16 @@ struct history policy_learn(const struct measurements *now, const struct cycle_p
     /* A cost that is not measured again is slowly forgotten, since the program may have changed. */
     past.snapshot_cost =
         excess(past.snapshot_cost, excess(now->time, now->past.ended_at) / RETRY_TIME_RATIO);
-    uint64_t spent = done->total_pause + done->short_waits + done->faults * now->fault_cost;
+    uint64_t spent = done->total_pause + done->faults * now->fault_cost;
     /* Short pauses are worth saving up for only while all are short. */
     uint64_t saved = excess(plan->allowance + plan->pause, spent);
     bool was_long = plan->is_too_long && done->forked_at == 0;
     past.unspent = was_long ? 0 : min_size(saved, MOST_PAUSES_SAVED * plan->pause);
     if (done->forked_at != 0) {
-        past.runway_used = past.unjudged + done->copied;
+        past.copied = done->copied;
+        past.exposed = now->in_small_pages;
+        past.refaulted = 0;
+        past.faulted = now->faulted;
         past.snapshot_cost = excess(spent, plan->pause);
     }
     /* One slow pause may only have been unlucky, and a snapshot starts with cold caches. */

@@ -20,7 +20,9 @@ struct history {
     size_t garbage;            /* as expected of the growth since; no free can lessen it */
     uint64_t cost_per_mib;     /* of marking in one pause */
     uint64_t snapshot_cost;    /* to the program of the last one, beyond the pause that it saved */
-    size_t runway_used;        /* by the same */
+    size_t copied;             /* for the same */
+    size_t exposed, refaulted; /* the small pages that it left write-protected, and those written */
+    size_t faulted;            /* as measured when it ended */
     uint64_t unspent;          /* of the allowances since the last long pause */
     size_t idle_cycles, skips; /* in a row */
     uint64_t ended_at;
@@ -32,7 +34,8 @@ struct measurements {
     size_t allocated;   /* since the last cycle, freed or not; counted for collect_every alone */
     size_t quarantined; /* freed, and waiting for a cycle */
     size_t roots, marks, memory_limit;
-    size_t in_small_pages; /* of the resident heap and the roots */
+    size_t in_small_pages; /* of what the heap holds, and the roots */
+    size_t faulted;        /* the process's page faults so far, as bytes */
     uint64_t time, fault_cost;
     uint64_t mending_time; /* that the helper has spent on split huge pages, since the last look */
     bool has_freed;        /* since the last cycle */
@@ -50,6 +53,7 @@ struct cycle_plan {
     uint64_t pause;    /* as expected of one */
     size_t runway; /* the growth and copies by which a snapshot must have ended; 0 for a pause */
     size_t most_copied;
+    size_t lead;        /* how far before the goal a snapshot starts */
     uint64_t duration;  /* as expected of a snapshot */
     uint64_t allowance; /* what it may cost beyond the pause */
 };
@@ -66,7 +70,7 @@ struct progress {
     struct heap_sizes lowest, judged; /* since it began, and when it took the roots */
     size_t marked, unused;            /* the second is the untouched and blank part of the first */
     size_t traced;                    /* read in `tracing_time`, or in one pause that long */
-    uint64_t tracing_time, total_pause, short_waits;
+    uint64_t tracing_time, total_pause;
     uint64_t forked_at;    /* the first snapshot; 0 if there was none */
     size_t rounds, copied; /* the snapshots that it needs, and the bytes copied for the latest */
     size_t faults;         /* since the first */

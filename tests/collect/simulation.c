@@ -25,6 +25,7 @@ struct world {
     /* Since the last cycle began, unless the heap has been smaller: what can be known. */
     size_t most_reachable;
     size_t protected; /* bytes of pages whose next write faults */
+    size_t faulted;   /* bytes of those that did */
     bool has_freed;
     struct history past;
     struct cycle cycle;
@@ -68,6 +69,7 @@ static struct measurements measure(const struct world *world, size_t request)
         .request = request,
         .memory_limit = world->machine.memory,
         .in_small_pages = world->machine.has_huge_pages ? 0 : size,
+        .faulted = world->faulted,
         .can_snapshot = true,
         .time = world->result.time + 1,
         .fault_cost = world->machine.fault_cost,
@@ -191,6 +193,7 @@ static void write_pages(struct world *world, size_t pages)
     cycle->copied += min_size(faults, copies) * PAGE;
     cycle->progress.faults += faults;
     world->protected -= faults * PAGE;
+    world->faulted += faults * PAGE;
     world->result.time += faults * world->machine.fault_cost;
 }
 
@@ -205,6 +208,7 @@ static void allocate(struct world *world, const struct stretch *stretch, size_t 
     world->reachable += size - dropped;
     world->has_freed |= dropped > 0 && stretch->leaked_percent < 100;
     world->garbage += dropped / 100 * stretch->leaked_percent;
+    world->faulted += world->machine.has_huge_pages ? 0 : excess(heap_size(world), before);
     world->most_reachable =
         min_size(max_size(world->most_reachable, world->reachable), heap_size(world));
     world->result.time += time_for(size, stretch->time_per_mib);

@@ -267,6 +267,45 @@ Test(rule, cheap_snapshots_pay_for_a_dear_one_until_a_long_pause_comes)
     cr_assert_eq(policy_decide(&now, &settings).plan.runway, 0);
 }
 
+Test(rule, small_pages_cost_only_the_faults_that_follow_a_snapshot)
+{
+    struct measurements now = settled_at(GIB);
+    now.can_snapshot = true;
+    now.fault_cost = 3 * MICROSECOND;
+    now.in_small_pages = GIB;
+    cr_assert_eq(policy_decide(&now, &settings).plan.runway, 0, "all of them may fault");
+    now.past.exposed = GIB;
+    now.past = policy_follow(&now, &settings);
+    cr_assert_gt(policy_decide(&now, &settings).plan.runway, 0, "none did last time");
+    now.faulted = GIB;
+    now.past = policy_follow(&now, &settings);
+    cr_assert_eq(policy_decide(&now, &settings).plan.runway, 0, "all did");
+}
+
+Test(rule, a_pause_just_over_the_default_target_is_worth_little)
+{
+    struct measurements now = settled_at(48 * MIB);
+    now.can_snapshot = true;
+    now.time += 100 * MILLISECOND;
+    now.past.snapshot_cost = 20 * MILLISECOND;
+    struct cycle_plan plan = policy_decide(&now, &settings).plan;
+    cr_assert(plan.is_too_long && plan.allowance > now.past.snapshot_cost && plan.runway == 0);
+    set("pause_target=10");
+    cr_assert_gt(policy_decide(&now, &settings).plan.runway, 0);
+}
+
+Test(rule, a_snapshot_starts_early_only_if_that_lets_it_keep_up)
+{
+    struct measurements now = settled_at(GIB);
+    set("pause_target=10");
+    now.can_snapshot = true;
+    now.heap = settled_at(GIB + 600 * MIB).heap;
+    now.time += 300 * MILLISECOND;
+    size_t outrun = policy_decide(&now, &settings).plan.lead;
+    now.time += 3 * SECOND;
+    cr_assert_gt(policy_decide(&now, &settings).plan.lead, 2 * outrun);
+}
+
 Test(rule, near_a_limit_there_is_no_room_for_a_snapshot)
 {
     struct measurements now = settled_at(GIB);
