@@ -186,6 +186,20 @@ enum skip_reason collector_collect(void)
     return failure;
 }
 
+void collector_collect_as_planned(void)
+{
+    collector_lock();
+    if (!cycle_is_marking()) {
+        struct cycle_plan plan = pacer_decide(0).plan;
+        if (plan.runway != 0)
+            start_cycle(plan);
+    }
+    bool is_under_way = cycle_is_marking();
+    collector_unlock();
+    if (!is_under_way)
+        collector_collect();
+}
+
 bool collector_step(uint64_t time)
 {
     if (options.mode == MODE_LEAKS)

@@ -18,6 +18,9 @@ void collector_configure(void);
 /* Runs a full cycle and its sweep now. In the leaks mode it does nothing. */
 enum skip_reason collector_collect(void);
 
+/* The same, unless the policy would take a snapshot or has: allocations carry that cycle on. */
+void collector_collect_as_planned(void);
+
 /* For a program with `time` to spare: works on a cycle, and starts one if that is worth while.
  * Returns whether work is left. */
 bool collector_step(uint64_t time);

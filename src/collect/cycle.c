@@ -142,9 +142,9 @@ static bool copy_roots(void)
     begin_marking();
     if (!survey_heap())
         return false;
-    mark_plan.records = true;
+    mark_plan.records = mark_plan.leaves_tables = true;
     root_scan();
-    mark_plan.records = false;
+    mark_plan.records = mark_plan.leaves_tables = false;
     root_copy_add_heap_witnesses();
     return mark_status.failure == SKIP_NONE;
 }
@@ -181,11 +181,7 @@ static enum snapshot_outcome wait_for_snapshot(uint64_t time)
     uint64_t start = clock_now(), longest = min_size(time, policy_patience(&cycle.plan));
     verdict()->awaited_until = start + longest;
     enum snapshot_outcome outcome = snapshot_await(longest);
-    uint64_t waited = clock_now() - start;
-    if (waited >= MILLISECOND)
-        cycle_note_pause(waited);
-    else
-        cycle.progress.short_waits += waited;
+    cycle_note_pause(clock_now() - start);
     return outcome == SNAPSHOT_BUSY && time >= policy_patience(&cycle.plan) ? SNAPSHOT_FAILED
                                                                             : outcome;
 }
@@ -201,6 +197,9 @@ bool cycle_await_snapshot(uint64_t time)
     } else if (verdict()->has_pardoned) {
         pieces_note_sighting();
         take(HURRY);
+    } else if (verdict()->needs_pause) {
+        take(HURRY);
+        note_problem(SNAPSHOT_NEEDS_PAUSE);
     } else if (cycle.confirmations_left > 0) {
         cycle.confirmations_left--;
         take(CONFIRM);
@@ -249,7 +248,7 @@ void cycle_mark(void)
 
 bool cycle_verdict_needs_stop(void)
 {
-    return observers_exist() || options.verify || move_is_in_use;
+    return observers_need_last_stop() || options.verify || move_is_in_use;
 }
 
 /* Nothing that survives may point to the snapshot's garbage. */

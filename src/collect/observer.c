@@ -19,6 +19,15 @@ bool observers_exist(void)
     return observers != NULL;
 }
 
+bool observers_need_last_stop(void)
+{
+    EACH_OBSERVER (observer) {
+        if (!observer->needs_no_last_stop)
+            return true;
+    }
+    return false;
+}
+
 void observers_notify(enum collector_event event)
 {
     EACH_OBSERVER (observer) {

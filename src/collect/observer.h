@@ -28,6 +28,8 @@ struct collector_observer {
     void (*on_evacuation)(struct block from, struct block to);
     /* Finds the first part of `roots` that is not to be scanned: word-aligned, not empty. */
     bool (*find_excluded)(struct range roots, struct range *excluded);
+    /* After a snapshot, it can take COLLECTOR_MARKED with every lock held and the world running. */
+    bool needs_no_last_stop;
     struct collector_observer *_Atomic next;
 };
 
@@ -35,6 +37,7 @@ struct collector_observer {
 void observer_add(struct collector_observer *observer);
 
 bool observers_exist(void);
+bool observers_need_last_stop(void);
 
 void observers_notify(enum collector_event event);
 void observers_note_free(struct block block);

@@ -34,14 +34,23 @@ static _Atomic uint64_t *word_of(const uint8_t *state)
     return (_Atomic uint64_t *)bits.start + ((uintptr_t)state - descriptors.start) / GROUP_SLOTS;
 }
 
+static uint64_t bit_of(const uint8_t *state)
+{
+    return (uint64_t)1 << (uintptr_t)state % GROUP_SLOTS;
+}
+
+bool free_log_has(const uint8_t *state)
+{
+    return *word_of(state) & bit_of(state);
+}
+
 void free_log_add(const struct span *span, const uint8_t *state)
 {
     if (!range_contains(descriptors, (uintptr_t)state))
         return;
-    uint64_t bit = (uint64_t)1 << (uintptr_t)state % GROUP_SLOTS;
-    if (*word_of(state) & bit) /* a slot's second block is no snapshot's */
+    if (free_log_has(state)) /* a slot's second block is no snapshot's */
         return;
-    *word_of(state) |= bit;
+    *word_of(state) |= bit_of(state);
     /* Whoever condemns stores the marks and then reads the log, so these loads must not overtake
      * that store. Once the log is closed, marks mean something else. */
     if (__atomic_load_n(&span->has_marks, __ATOMIC_SEQ_CST) &&

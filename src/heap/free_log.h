@@ -14,5 +14,8 @@ void free_log_close(void);
 /* Before the slot is freed. If it is condemned already, this stops all sweeping. */
 void free_log_add(const struct span *span, const uint8_t *state);
 
+/* For a slot that existed when the log was opened. */
+bool free_log_has(const uint8_t *state);
+
 /* A bit for each slot of the group. Whoever condemns slots asks afterwards. */
 uint64_t free_log_of_group(const uint8_t *states);

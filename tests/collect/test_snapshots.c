@@ -58,7 +58,6 @@ HOLDS(unshares_descriptors)
 HOLDS(collects)
 HOLDS(page_is_wiped_on_fork)
 HOLDS(pointers_leave_shared_memory)
-HOLDS(finalizers_run)
 
 Test(snapshot, ends_with_the_process)
 {
@@ -94,6 +93,58 @@ Test(snapshot, is_left_alone_by_the_child_of_a_vfork)
 {
     struct launch run = scenario(FORCED, "allocates_after_vfork");
     expect_collected(&run);
+}
+
+/* With one thread and without verify=1, a second stop could only be for the tables. */
+static void tables_need_no_pause(const char *name)
+{
+    require_snapshots();
+    struct launch run = launch(FORCED ",log=/dev/stdout", PROGRAMS "snapshot_tables %s", name);
+    expect_collected(&run);
+    cr_assert_geq(launch_stat(&run, "incremental_collections"), 3);
+    cr_assert_eq(launch_stat(&run, "incremental_collections"), launch_stat(&run, "collections"));
+    cr_assert_null(strstr(run.output, "stops=2"), "%s", run.output);
+    run = launch(FORCED ",verify=1", PROGRAMS "snapshot_tables %s", name);
+    expect_collected(&run);
+}
+
+Test(tables, finalizers_become_due_in_order_without_a_pause)
+{
+    tables_need_no_pause("finalizers_run_in_order");
+}
+
+Test(tables, pins_contexts_and_ephemerons_keep_blocks_without_a_pause)
+{
+    tables_need_no_pause("tables_keep_blocks");
+}
+
+Test(tables, links_end_with_their_holder_without_a_pause)
+{
+    tables_need_no_pause("orphaned_links_end");
+}
+
+static struct launch tables_hold(const char *name)
+{
+    require_snapshots();
+    struct launch run = launch(FORCED, PROGRAMS "snapshot_tables %s", name);
+    expect_collected(&run);
+    cr_assert_gt(launch_stat(&run, "incremental_collections"), 0);
+    return run;
+}
+
+Test(tables, a_link_that_is_read_during_a_snapshot_keeps_its_target)
+{
+    tables_hold("link_is_read_meanwhile");
+}
+
+Test(tables, a_finalizer_finds_its_links_cleared)
+{
+    tables_hold("finalizer_reads_a_link");
+}
+
+Test(tables, a_block_in_the_slot_of_a_due_one_is_not_finalized)
+{
+    tables_hold("due_block_is_freed_meanwhile");
 }
 
 Test(verify, notices_a_block_that_the_snapshot_missed)

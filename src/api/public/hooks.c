@@ -93,7 +93,7 @@ static void on_event(enum collector_event event)
 EXPORT void cgc_on_collection(void (*hook)(const struct cgc_stats *now, void *context),
                               void *context)
 {
-    static struct collector_observer observer = {.on_event = on_event};
+    static struct collector_observer observer = {.on_event = on_event, .needs_no_last_stop = true};
     static atomic_flag observing = ATOMIC_FLAG_INIT;
     enter_registry();
     after_collection = callback_to(hook, context);

@@ -22,6 +22,15 @@ static inline bool block_is_marked(struct block block)
     return *slot_mark(block.state) == mark_plan.mark;
 }
 
+/* The mark of a slot that a snapshot found to be garbage. The others' are zero, which counts as
+ * marked once all are in. */
+enum { CONDEMNED = 1 };
+
+static inline bool block_is_condemned(struct block block)
+{
+    return *slot_mark(block.state) == CONDEMNED;
+}
+
 /* These queue what they mark; mark_drain scans it. */
 void mark_block(struct block block);
 void mark_words(struct range words);

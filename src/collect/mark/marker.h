@@ -13,6 +13,7 @@ struct mark_plan {
     bool distrusts_kinds;         /* pointer-free and typed blocks are scanned whole */
     bool skips_typed;             /* typed blocks are marked, and not scanned */
     bool records;                 /* nothing is marked: see root_copy.h */
+    bool leaves_tables;           /* those of the registry, to a snapshot */
     struct marker *newly_watched; /* unless NULL, gets each SLOT_WATCHED block as it is marked */
     /* A stack could not grow: some marked blocks were never scanned. */
     _Atomic bool overflowed;

@@ -76,6 +76,17 @@ size_t finalizers_bytes(void)
     return table_bytes(&finalizers);
 }
 
+size_t finalizers_count(void)
+{
+    return finalizers.count;
+}
+
+bool finalizers_index_some(size_t bytes)
+{
+    table_trim(&finalizers);
+    return table_index_some(&finalizers, 0, bytes / sizeof(struct finalizer));
+}
+
 static void drop(struct finalizer *finalizer)
 {
     leave_queue(finalizer);
@@ -178,6 +189,32 @@ int finalizers_queue_all(void)
     return 0;
 }
 
+bool finalizers_make_room(size_t count)
+{
+    return count == 0 || queue_make_room(count);
+}
+
+static void announce(uintptr_t block)
+{
+    if (runtime_client)
+        runtime_client->finalizer_is_due((void *)block);
+}
+
+void finalizers_queue(uintptr_t block)
+{
+    struct finalizer *finalizer = find(block);
+    if (finalizer == NULL || finalizer->ticket != NOT_DUE)
+        return;
+    give_ticket(finalizer, queue.tail++);
+    announce(block);
+}
+
+void finalizers_announce(struct range blocks)
+{
+    for (const uintptr_t *at = (const void *)blocks.start; (uintptr_t)at < blocks.end; at++)
+        announce(*at);
+}
+
 /* The unmarked blocks that become due together: those of ORDER_LAST, or all the others. */
 struct batch {
     bool is_last;
@@ -230,13 +267,9 @@ static void queue_batch(struct batch batch)
     size_t tail = queue.tail;
     if (has_room && needs_sorting)
         queue_sorted(batch, count);
-    for (size_t i = 0; i < finalizers.count; i++) {
-        if (!is_in(&batch, row(i)))
-            continue;
-        if (has_room && !needs_sorting)
+    for (size_t i = 0; has_room && !needs_sorting && i < finalizers.count; i++) {
+        if (is_in(&batch, row(i)))
             give_ticket(row(i), queue.tail++);
-        if (runtime_client && row(i)->ticket != NOT_DUE)
-            runtime_client->finalizer_is_due((void *)row(i)->block.value);
     }
     /* If memory ran out, all are kept for another time. Draining keeps the stack small, and its
      * pages resident. */
@@ -260,8 +293,9 @@ static void hold(struct cgc_tracer *tracer, uintptr_t word)
         marker_mark_word(&lead_marker, word);
 }
 
-void finalizers_queue_unmarked(void)
+struct range finalizers_queue_unmarked(void)
 {
+    size_t first_ticket = queue.tail;
     bool has_first = false, has_last = false;
     table_trim(&finalizers);
     for (size_t i = 0; i < finalizers.count; i++) {
@@ -282,4 +316,5 @@ void finalizers_queue_unmarked(void)
         queue_batch((struct batch){.is_last = false});
     if (has_last)
         queue_batch((struct batch){.is_last = true});
+    return (struct range){(uintptr_t)queue_place(first_ticket), (uintptr_t)queue_place(queue.tail)};
 }

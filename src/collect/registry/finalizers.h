@@ -25,7 +25,14 @@ struct callback finalizers_get(struct block block);
 /* Removes the next finalizer from the queue, and returns its block; NULL if none is due. */
 void *finalizers_take(struct callback *callback);
 
+size_t finalizers_count(void);
 size_t finalizers_bytes(void); /* of their rows */
+
+/* For those that a snapshot found: the first spares the last a long search, and returns whether it
+ * has more to do. The second is false if out of memory. */
+bool finalizers_index_some(size_t bytes);
+bool finalizers_make_room(size_t count);
+void finalizers_queue(uintptr_t block);
 
 /* Makes them all due, reachable or not. */
 int finalizers_queue_all(void);
@@ -33,11 +40,13 @@ int finalizers_queue_all(void);
 void finalizers_forget(struct block block);
 void finalizers_move(struct block from, struct block to);
 
-/* The rest runs while the world is stopped. */
+/* The rest runs while the world is stopped, or in a snapshot. */
 
 /* As finalizers_move, and a context in the block goes with it. */
 void finalizers_follow(struct block from, struct block to);
 
-/* The second completes marking again. */
 void finalizers_mark_roots(void);
-void finalizers_queue_unmarked(void);
+
+/* Completes marking again. Returns the part of the queue that is new, as the blocks' addresses. */
+struct range finalizers_queue_unmarked(void);
+void finalizers_announce(struct range blocks); /* to the runtime */

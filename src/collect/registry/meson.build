@@ -1,6 +1,7 @@
 registry_sources = files(
   'finalizer_order.c',
   'finalizers.c',
+  'judgement.c',
   'layouts.c',
   'module.c',
   'pins.c',

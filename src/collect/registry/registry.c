@@ -1,4 +1,4 @@
-/* The events here come while the world is stopped. */
+/* Most of the events here come while the world is stopped. */
 #include "collect/registry/registry.h"
 
 #include "base/options.h"
@@ -9,6 +9,7 @@
 #include "collect/mark/root_scan.h"
 #include "collect/observer.h"
 #include "collect/registry/finalizers.h"
+#include "collect/registry/judgement.h"
 #include "collect/registry/pins.h"
 #include "collect/registry/root_ranges.h"
 #include "collect/registry/runtime.h"
@@ -19,31 +20,39 @@
 
 #define LEAST_GROWTH (4 * MIB)
 
-/* In the other modes a block ends only when the program frees it. */
-static bool mode_ends_blocks(void)
+/* Whether the last cycle had to clear links in a pause. The next will probably have to. */
+static bool links_are_ending;
+
+bool registry_ends_blocks(void)
 {
     return options.mode == MODE_COLLECT || options.mode == MODE_IGNORE_FREE;
 }
 
 static bool unreachable_blocks_end(void)
 {
-    return mode_ends_blocks() && !cycle.plan.examines;
+    return registry_ends_blocks() && !cycle.plan.examines;
 }
 
-static void mark_roots(void)
+void registry_mark_tables(void)
 {
     pins_mark();
     finalizers_mark_roots();
-    root_ranges_mark(RANGE_ADDED);
-    tracers_mark_roots();
-    struct cgc_tracer tracer = tracer_for(&lead_marker);
-    if (runtime_client)
-        runtime_client->trace_roots(&tracer);
     if (!unreachable_blocks_end())
         weak_links_mark_values();
     /* An audit clears no link, and must not mistake one for a hidden pointer. */
     if (options.mode == MODE_AUDIT)
         weak_links_mark_targets();
+}
+
+static void mark_roots(void)
+{
+    if (!mark_plan.leaves_tables)
+        registry_mark_tables();
+    root_ranges_mark(RANGE_ADDED);
+    tracers_mark_roots();
+    struct cgc_tracer tracer = tracer_for(&lead_marker);
+    if (runtime_client)
+        runtime_client->trace_roots(&tracer);
 }
 
 static void scan_whole(struct block block, void *unused)
@@ -77,8 +86,12 @@ static void settle_unreachable(void)
     cycle.progress.marked += lead_marker.counts.marked - marked;
     if (mark_status.failure != SKIP_NONE)
         return;
+    struct link_survey links =
+        cycle.plan.is_too_long ? weak_links_survey() : (struct link_survey){0};
     weak_links_clear_unmarked();
-    finalizers_queue_unmarked();
+    struct range due = finalizers_queue_unmarked();
+    finalizers_announce(due);
+    links_are_ending = link_survey_needs_pause(links, range_size(due) > 0);
     if (runtime_client && runtime_client->hides_malloc_blocks)
         keep_hidden_malloc_blocks();
     if (mark_status.failure == SKIP_NONE)
@@ -91,6 +104,8 @@ static void on_event(enum collector_event event)
         tracers_drop_unloaded();
     else if (event == COLLECTOR_MARK_ROOTS)
         mark_roots();
+    else if (event == COLLECTOR_MARKED && cycle.has_verdict)
+        judgement_carry_out();
     else if (event == COLLECTOR_MARKED && unreachable_blocks_end() &&
              mark_status.failure == SKIP_NONE)
         settle_unreachable();
@@ -129,6 +144,7 @@ void registry_lock(void)
         .on_move = on_move,
         .on_evacuation = on_evacuation,
         .find_excluded = root_ranges_find_excluded,
+        .needs_no_last_stop = true,
     };
     static bool observing;
     collector_lock();
@@ -139,7 +155,7 @@ void registry_lock(void)
 
 bool registry_needs_pause(void)
 {
-    return weak_links_bytes() > 0 || tracers_need_pause() ||
+    return links_are_ending || tracers_need_pause() ||
            (runtime_client &&
             (runtime_client->hides_malloc_blocks || runtime_client->needs_pause()));
 }
@@ -156,8 +172,8 @@ void registry_unlock_and_pace(void)
     if (is_due)
         lowest = bytes;
     collector_unlock();
-    if (is_due && mode_ends_blocks() && !runtime_lock_is_mine())
-        collector_collect();
+    if (is_due && registry_ends_blocks() && !runtime_lock_is_mine())
+        collector_collect_as_planned();
 }
 
 /* The state is read last, since the sweep may pass meanwhile. */

@@ -19,6 +19,12 @@ void registry_unlock_and_pace(void);
  * blocks. */
 bool registry_needs_pause(void);
 
+/* In the other modes a block ends only when the program frees it. */
+bool registry_ends_blocks(void);
+
+/* The roots that a stop leaves to its snapshot. */
+void registry_mark_tables(void);
+
 /* Finds the block that holds `address`, unless it was freed or the sweep is about to reclaim it.
  * Needs no lock. */
 bool registry_find_block(const void *address, struct block *block);

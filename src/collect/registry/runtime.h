@@ -11,9 +11,9 @@ struct cgc_tracer;
 struct runtime_client {
     bool (*before_stop)(bool is_first); /* false skips the cycle */
     void (*after_stop)(bool has_collected);
-    void (*finalizer_is_due)(void *block); /* while the world is stopped */
+    void (*finalizer_is_due)(void *block); /* with the allocator locked */
     void (*trace_roots)(
-        struct cgc_tracer *tracer); /* so too, and in leak checks without the lock */
+        struct cgc_tracer *tracer); /* in a stop, or a leak check without the lock */
     bool (*needs_pause)(void);      /* see registry_needs_pause */
     /* Its blocks share the heap with malloc's, but it takes only pointers to its own for pointers.
      */

@@ -58,14 +58,16 @@ static bool is_indexed(const struct table *table, const void *row, size_t key)
     return row < table_row(table, table->indexed[key]);
 }
 
-static void complete_index(struct table *table, size_t key)
+bool table_index_some(struct table *table, size_t key, size_t rows)
 {
-    if (table->indexed[key] == 0)
+    size_t end = table->indexed[key] + min_size(rows, table->count - table->indexed[key]);
+    if (table->indexed[key] == 0 && end > 0)
         memset((uint32_t *)table->buckets.start + key * table->capacity, 0,
                table->capacity * sizeof(uint32_t));
-    for (size_t i = table->indexed[key]; i < table->count; i++)
+    for (size_t i = table->indexed[key]; i < end; i++)
         chain(table, table_row(table, i), key);
-    table->indexed[key] = table->count;
+    table->indexed[key] = end;
+    return end < table->count;
 }
 
 static void drop_indexes(struct table *table)
@@ -125,7 +127,7 @@ void *table_find(struct table *table, size_t key, uintptr_t value)
     if (table->count == 0)
         return NULL;
     if (table->indexed[key] < table->count)
-        complete_index(table, key);
+        table_index_some(table, key, SIZE_MAX);
     return search(table, key, value, *bucket_of(table, key, value));
 }
 

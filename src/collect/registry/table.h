@@ -46,6 +46,9 @@ void *table_add(struct table *table, uintptr_t value);
 /* Some row whose key number `key` has this value, or NULL. */
 void *table_find(struct table *table, size_t key, uintptr_t value);
 
+/* Does part of the work that the next search would. Returns whether some is left. */
+bool table_index_some(struct table *table, size_t key, size_t rows);
+
 /* Another row with the same value of that key, which the search has not yet found; or NULL. */
 void *table_find_next(const struct table *table, size_t key, const void *row);
 

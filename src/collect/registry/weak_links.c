@@ -276,6 +276,42 @@ void weak_links_finish_marking(void)
     region_discard(&woken.stack, 256 * KIB);
 }
 
+struct link_survey weak_links_survey(void)
+{
+    struct link_survey survey = {0};
+    for (struct table *table = links; table < links + LINK_KINDS; table++) {
+        for (size_t i = 0; i < table->count && !survey.has_link_to_clear; i++) {
+            const struct link *link = table_row(table, i);
+            bool is_orphan = is_unmarked(link->holder), is_void = is_unmarked(link->target);
+            survey.has_unmarked_holder |= is_orphan;
+            survey.has_unmarked_target |= is_void;
+            survey.has_link_to_clear |= is_void && !is_orphan;
+        }
+    }
+    return survey;
+}
+
+/* Backward, since the last row takes the place of any that goes, also between two calls. The word
+ * is cleared because the cycle may yet be given up. */
+bool weak_links_drop_orphans(struct link_walk *walk, size_t bytes)
+{
+    for (; walk->kind < LINK_KINDS; walk->kind++, walk->rows = SIZE_MAX) {
+        struct table *table = &links[walk->kind];
+        for (walk->rows = min_size(walk->rows, table->count); walk->rows > 0;) {
+            if (bytes < sizeof(struct link))
+                return true;
+            bytes -= sizeof(struct link);
+            struct link *link = table_row(table, --walk->rows);
+            if (link->holder.value != 0 && block_is_condemned(registry_block(link->holder.value))) {
+                clear(table, link);
+                table_take_out(table, link);
+            }
+        }
+        table_trim(table);
+    }
+    return false;
+}
+
 static bool clear_if_unmarked(void *link, void *table)
 {
     bool goes = is_unmarked(((struct link *)link)->target);

@@ -1,5 +1,6 @@
-/* Words that are set to NULL when a block ends. A collection clears them in its last stop, so the
- * program reads one with a plain load: a pointer that it got before then is seen as a root. */
+/* Words that are set to NULL when a block ends. Only a cycle that marks in one pause clears them,
+ * so the program reads one with a plain load: a pointer that it got before then is seen as a root.
+ */
 #pragma once
 
 #include "heap/block.h"
@@ -37,7 +38,17 @@ void weak_links_forget(struct block block);
 /* Before its finalizer runs: clears the links to the block, but for the lasting ones. */
 void weak_links_clear_those_to(struct block block);
 
-/* The rest runs while the world is stopped. */
+struct link_walk {
+    size_t kind, rows; /* those of that kind that are left */
+};
+
+#define LINK_WALK_START ((struct link_walk){0, SIZE_MAX})
+
+/* Cancels the links that lie in a snapshot's garbage, among the next `bytes` of rows. False at the
+ * end. */
+bool weak_links_drop_orphans(struct link_walk *walk, size_t bytes);
+
+/* The rest runs while the world is stopped, or in a snapshot. */
 
 /* Marks each target whose link has no plain pointer to it, or one that fails the test. */
 void weak_links_mark_disguised(bool (*is_plain)(uintptr_t word));
@@ -51,6 +62,20 @@ void weak_links_mark_values(void);
 
 /* Completes marking, through every marked ephemeron whose key is or becomes marked. */
 void weak_links_finish_marking(void);
+
+/* It ends at the first link to clear: one with an unmarked target, and no unmarked holder. */
+struct link_survey {
+    bool has_unmarked_holder, has_unmarked_target, has_link_to_clear;
+};
+
+struct link_survey weak_links_survey(void);
+
+/* The program can read a link after a snapshot has found its target unreachable. A finalizer may
+ * read one whose holder was unreachable too. */
+static inline bool link_survey_needs_pause(struct link_survey survey, bool keeps_for_finalizers)
+{
+    return survey.has_link_to_clear || (survey.has_unmarked_target && keeps_for_finalizers);
+}
 
 /* Once marking is complete, and again once finalizers have kept their blocks. */
 void weak_links_clear_unmarked(void);

@@ -4,6 +4,8 @@
 #include "collect/mark/mark.h"
 #include "collect/mark/rescan.h"
 #include "collect/mark/root_copy.h"
+#include "collect/registry/judgement.h"
+#include "collect/registry/registry.h"
 #include "collect/snapshot/verdict.h"
 #include "heap/span_pool.h"
 #include "os/arch/context.h"
@@ -52,31 +54,49 @@ static void detach(void)
 }
 
 /* One processor is left to the program, except while it waits. */
-static void drain(void)
+static void drain(size_t processors)
 {
-    size_t processors = mark_status.processors, usual = max_size(processors - 1, 1);
+    size_t usual = max_size(processors - 1, 1);
     uint64_t deadline, slice_end;
     do {
         slice_end = clock_now() + (usual > 1 ? TEAM_SLICE : SOLO_SLICE);
         deadline = max_size(verdict()->awaited_until, slice_end);
         mark_status.processors = deadline > slice_end ? processors : usual;
     } while (!mark_drain(deadline));
-    mark_status.processors = processors;
+    mark_status.processors = usual;
 }
 
 /* Whatever it writes to an inherited page is copied first. So it marks on fresh ones. */
 static void mark_everything(void)
 {
+    size_t processors = mark_status.processors;
     span_pool_renew_marks();
     if (range_size(root_copy_words()) > 0)
         marker_push(&lead_marker, root_copy_words());
     if (mark_plan.overflowed) /* only the heap could be gone over again */
         mark_note_failure(SKIP_NO_MEMORY);
-    drain();
-    for (size_t page = mark_plan.blocks_are_roots; page != 0; drain())
+    registry_mark_tables();
+    drain(processors);
+    for (size_t page = mark_plan.blocks_are_roots; page != 0; drain(processors))
         rescan_queue_some(&page);
     mark_finish();
+}
+
+static void judge(void)
+{
+    verdict()->needs_pause = !judgement_make();
+    verdict()->counts = lead_marker.counts;
+    verdict()->ran_in_parallel = mark_status.ran_in_parallel;
     mark_bins();
+    if (!verdict()->needs_pause)
+        verdict_write();
+    verdict()->processor_time = clock_processor_time();
+}
+
+static void confirm(void)
+{
+    mark_bins();
+    verdict()->has_pardoned = verdict_find_doubtful() != 0 || judgement_is_doubted();
 }
 
 void child_run(bool confirms)
@@ -86,14 +106,10 @@ void child_run(bool confirms)
     if (verdict()->was_wiped)
         end();
     mark_everything();
-    if (confirms) {
-        verdict()->has_pardoned = verdict_find_doubtful() != 0;
-    } else {
-        verdict_write();
-        verdict()->processor_time = clock_processor_time();
-        verdict()->counts = lead_marker.counts;
-        verdict()->ran_in_parallel = mark_status.ran_in_parallel;
-    }
+    if (confirms)
+        confirm();
+    else
+        judge();
     verdict()->is_complete = mark_status.failure == SKIP_NONE;
     end();
 }

@@ -132,7 +132,7 @@ static uint64_t step(void)
 const char *snapshot_obstacle(void)
 {
     if (registry_needs_pause())
-        return "weak references or callbacks need the program stopped";
+        return SNAPSHOT_NEEDS_PAUSE;
     if (mark_status.processors < 2 && options.incremental != SWITCH_ON)
         return "there is only one processor";
     return snapshot.obstacle;

@@ -23,6 +23,8 @@ struct snapshot_order {
 bool snapshot_prepare(void);
 bool snapshot_take(struct snapshot_order order);
 
+#define SNAPSHOT_NEEDS_PAUSE "weak references or callbacks need the program stopped"
+
 enum snapshot_outcome { SNAPSHOT_BUSY, SNAPSHOT_DONE, SNAPSHOT_FAILED };
 
 /* Waits at most `time`. */

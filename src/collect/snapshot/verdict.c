@@ -1,12 +1,15 @@
 #include "collect/snapshot/verdict.h"
 
 #include "base/bitmap.h"
+#include "collect/mark/mark.h"
+#include "collect/registry/judgement.h"
 #include "heap/blacklist.h"
 #include "heap/free_log.h"
 #include "heap/locking.h"
 #include "heap/pages.h"
 
 enum { ENTRIES_PREPARED_AT_ONCE = 256 };
+enum { HEAP_PER_TABLE = 8 }; /* in bytes that take about as long to go through */
 
 /* Without a span: `groups` has a bit for each page from `page` on that stray words point to. */
 struct entry {
@@ -51,7 +54,7 @@ bool verdict_open(void)
 {
     size_t entries = page_counts.table_bytes / 8 + page_map.horizon / 64 * sizeof(struct entry);
     if (!region_grow(&shared, sizeof(struct verdict) + sizeof(struct entry) + entries) ||
-        !free_log_open())
+        !free_log_open() || !judgement_open())
         return false;
     next_to_prepare = next_to_apply = first_entry();
     return true;
@@ -60,6 +63,7 @@ bool verdict_open(void)
 void verdict_close(void)
 {
     free_log_close();
+    judgement_close();
     if (shared.size > 0)
         region_shrink(&shared, 0);
 }
@@ -179,6 +183,7 @@ static bool apply(const struct entry *entry)
 enum application verdict_apply(size_t bytes)
 {
     const struct entry *entry = next_to_apply;
+    size_t rows_bytes = bytes / HEAP_PER_TABLE;
     bool is_sound = true;
     heap_lock(&page_lock);
     for (; is_sound && bytes > 0 && entry < end_of_list(); entry = entry_after(entry)) {
@@ -189,5 +194,7 @@ enum application verdict_apply(size_t bytes)
     next_to_apply = entry;
     if (!is_sound)
         return APPLIED_TO_FREED_BLOCK;
-    return entry < end_of_list() ? APPLIED_SOME : APPLIED_ALL;
+    if (entry < end_of_list() || judgement_prepare(rows_bytes))
+        return APPLIED_SOME;
+    return APPLIED_ALL;
 }

@@ -6,14 +6,12 @@
 
 #include "collect/mark/marker.h"
 
-/* The mark of a slot that the list names. The others' are zero, which then counts as marked. */
-enum { CONDEMNED = 1 };
-
 /* The snapshot writes all but the last field, and `is_complete` after the others. */
 struct verdict {
     _Atomic bool is_complete;
     bool was_wiped;    /* memory that it needed had been kept from children */
     bool has_pardoned; /* a later snapshot reached a block of the list */
+    bool needs_pause;  /* for a weak link; there is no list */
     bool ran_in_parallel;
     struct mark_counts counts;
     uint64_t processor_time;
@@ -39,5 +37,6 @@ bool verdict_prepare_marks(void);
 
 enum application { APPLIED_SOME, APPLIED_ALL, APPLIED_TO_FREED_BLOCK };
 
-/* Condemns the garbage of about `bytes` of spans. Takes the page lock. */
+/* Condemns the garbage of about `bytes` of spans, and then prepares the registry for its end. Takes
+ * the page lock. */
 enum application verdict_apply(size_t bytes);

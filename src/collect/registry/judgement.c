@@ -1,0 +1,87 @@
+#include "collect/registry/judgement.h"
+
+#include "collect/mark/mark.h"
+#include "collect/registry/finalizers.h"
+#include "collect/registry/registry.h"
+#include "collect/registry/weak_links.h"
+#include "heap/free_log.h"
+
+/* The span may be gone when this is read, so the slot is named by its state as well. */
+struct due_block {
+    uintptr_t start;
+    const uint8_t *state;
+};
+
+struct judgement {
+    bool has_orphans; /* links that lie in garbage */
+    size_t count;
+    struct due_block due[]; /* in the order of their finalizers */
+};
+
+static struct region shared = {.limit = 16 * GIB, .is_shared = true};
+static struct link_walk walk;
+
+/* NULL if the tables were empty. */
+static struct judgement *judgement(void)
+{
+    return shared.size > 0 ? (struct judgement *)shared.start : NULL;
+}
+
+bool judgement_open(void)
+{
+    walk = LINK_WALK_START;
+    return (finalizers_count() == 0 && weak_links_bytes() == 0) || !registry_ends_blocks() ||
+           region_grow(&shared,
+                       sizeof(struct judgement) + finalizers_count() * sizeof(struct due_block));
+}
+
+void judgement_close(void)
+{
+    if (judgement())
+        region_shrink(&shared, 0);
+}
+
+bool judgement_make(void)
+{
+    if (judgement() == NULL)
+        return true;
+    weak_links_finish_marking();
+    struct mark_counts reachable = lead_marker.counts;
+    struct link_survey links = weak_links_survey();
+    if (link_survey_needs_pause(links, false))
+        return false;
+    struct range blocks = finalizers_queue_unmarked();
+    for (const uintptr_t *at = (const void *)blocks.start; (uintptr_t)at < blocks.end; at++)
+        judgement()->due[judgement()->count++] = (struct due_block){*at, registry_block(*at).state};
+    judgement()->has_orphans = links.has_unmarked_holder;
+    /* Without memory for the queue, blocks are kept that are not listed. */
+    bool has_kept = lead_marker.counts.marked != reachable.marked;
+    lead_marker.counts = reachable;
+    return !link_survey_needs_pause(links, has_kept);
+}
+
+bool judgement_is_doubted(void)
+{
+    for (size_t i = 0; judgement() && i < judgement()->count; i++) {
+        if (*slot_mark(judgement()->due[i].state) == mark_plan.mark)
+            return true;
+    }
+    return false;
+}
+
+bool judgement_prepare(size_t bytes)
+{
+    return judgement() && ((judgement()->has_orphans && weak_links_drop_orphans(&walk, bytes)) ||
+                           finalizers_index_some(bytes));
+}
+
+/* A hidden pointer may have led the program to free one. Its slot is then another block's. */
+void judgement_carry_out(void)
+{
+    if (judgement() == NULL || !finalizers_make_room(judgement()->count))
+        return;
+    for (size_t i = 0; i < judgement()->count; i++) {
+        if (!free_log_has(judgement()->due[i].state))
+            finalizers_queue(judgement()->due[i].start);
+    }
+}
