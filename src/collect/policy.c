@@ -20,10 +20,10 @@ enum {
     MOST_DOUBLINGS = 6,         /* of that wait */
     MOST_SNAPSHOT_PERCENT = 40, /* of the program's time */
     UNNOTICED_PERCENT = 4,      /* of the same */
-    WORTH_PERCENT = 150,        /* of the time by which a pause would exceed the default target */
-    RETRY_TIME_RATIO = 32, /* a snapshot that was too dear is tried again after so many costs */
-    MENDING_PRICE = 2,     /* a split huge page costs the program this many times its repair */
-    MOST_PAUSES_SAVED = 4, /* of what one snapshot leaves of its allowance for the next */
+    WORTH_OF_EXCESS = 3,    /* times the time by which a pause would exceed the default target */
+    RETRY_TIME_RATIO = 32,  /* a snapshot that was too dear is tried again after so many costs */
+    MENDING_PRICE = 2,      /* a split huge page costs the program this many times its repair */
+    MOST_PAUSES_SAVED = 16, /* of what one snapshot leaves of its allowance for the next */
     PAUSES_SPENT_IF_ASKED = 20, /* on top of that, for a target that the user has set */
 };
 
@@ -83,21 +83,16 @@ static uint64_t refault_cost(const struct measurements *now, size_t bytes)
 }
 
 /* What a snapshot may cost beyond the pause that it saves. */
-struct budget {
-    uint64_t allowance; /* or the promise of no cliff would break */
-    uint64_t worth;     /* or the pause would be the better bargain */
-};
-
-static struct budget snapshot_budget(const struct outlook *next, const struct options *settings)
+static uint64_t snapshot_allowance(const struct outlook *next, const struct options *settings)
 {
     uint64_t share = scale(next->period + next->pause, MOST_SNAPSHOT_PERCENT, 100);
     if (settings->incremental == SWITCH_ON)
-        return (struct budget){UINT64_MAX / 2, UINT64_MAX};
+        return UINT64_MAX / 2;
     if (settings->pause_target_ms != PAUSE_TARGET_UNSET)
-        return (struct budget){share + PAUSES_SPENT_IF_ASKED * next->pause, UINT64_MAX};
-    return (struct budget){
-        share, scale(next->period, UNNOTICED_PERCENT, 100) +
-                   scale(excess(next->pause, DEFAULT_PAUSE_TARGET), WORTH_PERCENT, 100)};
+        return share + PAUSES_SPENT_IF_ASKED * next->pause;
+    /* A pause just over a target that nobody asked for is worth little. */
+    return min_size(share, scale(next->period, UNNOTICED_PERCENT, 100) +
+                               WORTH_OF_EXCESS * excess(next->pause, DEFAULT_PAUSE_TARGET));
 }
 
 static bool is_too_long(uint64_t pause, const struct options *settings)
@@ -108,13 +103,15 @@ static bool is_too_long(uint64_t pause, const struct options *settings)
            (settings->incremental == SWITCH_AUTO && target != 0 && pause > target);
 }
 
-/* Small pages that the last snapshot did not have may all be written. */
-static bool can_afford_snapshot(const struct measurements *now, struct budget budget)
+/* A dear snapshot after a cheap one may have been unlucky. Small pages that it did not have may all
+ * be written. */
+static uint64_t expected_snapshot_cost(const struct measurements *now)
 {
     const struct history *past = &now->past;
-    uint64_t risk = refault_cost(now, excess(now->in_small_pages, past->exposed));
-    return past->snapshot_cost <= budget.worth &&
-           past->snapshot_cost + risk <= budget.allowance + past->unspent;
+    uint64_t bad_luck =
+        past->snapshots > 1 ? excess(past->snapshot_cost, past->cost_before) / 2 : 0;
+    return past->snapshot_cost - bad_luck +
+           refault_cost(now, excess(now->in_small_pages, past->exposed));
 }
 
 /* Starting early makes cycles more frequent. That buys nothing for a program that would use up any
@@ -132,15 +129,15 @@ static struct cycle_plan plan_cycle(const struct measurements *now, const struct
                                     const struct options *settings)
 {
     const struct history *past = &now->past;
-    struct budget budget = snapshot_budget(next, settings);
+    uint64_t allowance = snapshot_allowance(next, settings);
     struct cycle_plan plan = {.sweeps = settings->mode != MODE_AUDIT,
                               .pause = next->pause,
-                              .allowance = budget.allowance + past->unspent};
+                              .allowance = allowance + past->unspent};
     plan.is_too_long = plan.sweeps && is_too_long(next->pause, settings);
-    if (!plan.is_too_long || !now->can_snapshot || !can_afford_snapshot(now, budget))
+    if (!plan.is_too_long || !now->can_snapshot || expected_snapshot_cost(now) > plan.allowance)
         return plan;
     plan.duration = next->pause + max_size(next->pause, past->snapshot_cost);
-    size_t faults = min_size(budget.allowance / 4 / (now->fault_cost + COPY_COST), SIZE_MAX / MIB);
+    size_t faults = min_size(allowance / 4 / (now->fault_cost + COPY_COST), SIZE_MAX / MIB);
     plan.most_copied = max_size(faults * 4 * KIB, LEAST_COPIED);
     /* The snapshot has marks of its own. A late cycle may run into half of the spare eighth. */
     size_t resident = now->heap.resident + now->marks, least = next->headroom / 16;
@@ -259,10 +256,14 @@ struct history policy_learn(const struct measurements *now, const struct cycle_p
         excess(past.snapshot_cost, excess(now->time, now->past.ended_at) / RETRY_TIME_RATIO);
     uint64_t spent = done->total_pause + done->faults * now->fault_cost;
     /* Short pauses are worth saving up for only while all are short. */
-    uint64_t saved = excess(plan->allowance + plan->pause, spent);
+    uint64_t ran_beside = done->forked_at != 0 ? excess(now->time, done->forked_at + spent) : 0;
+    uint64_t saved = excess(
+        plan->allowance + plan->pause + scale(ran_beside, MOST_SNAPSHOT_PERCENT, 100), spent);
     bool was_long = plan->is_too_long && done->forked_at == 0;
     past.unspent = was_long ? 0 : min_size(saved, MOST_PAUSES_SAVED * plan->pause);
-    if (done->forked_at != 0) {
+    past.snapshots = done->forked_at != 0 ? past.snapshots + 1 : 0;
+    if (past.snapshots > 0) {
+        past.cost_before = past.snapshot_cost;
         past.copied = done->copied;
         past.exposed = now->in_small_pages;
         past.refaulted = 0;

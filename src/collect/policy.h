@@ -20,11 +20,13 @@ struct history {
     size_t garbage;            /* as expected of the growth since; no free can lessen it */
     uint64_t cost_per_mib;     /* of marking in one pause */
     uint64_t snapshot_cost;    /* to the program of the last one, beyond the pause that it saved */
-    size_t copied;             /* for the same */
+    uint64_t cost_before;      /* the same, of the one before */
+    size_t copied;             /* for the last one */
     size_t exposed, refaulted; /* the small pages that it left write-protected, and those written */
     size_t faulted;            /* as measured when it ended */
     uint64_t unspent;          /* of the allowances since the last long pause */
-    size_t idle_cycles, skips; /* in a row */
+    size_t idle_cycles, skips; /* in a row, like the next */
+    size_t snapshots;
     uint64_t ended_at;
 };
 

@@ -20,6 +20,8 @@
 /* Several times what it takes to start a thread. */
 #define WORTH_A_HELPER (400 * MICROSECOND)
 
+enum { MOST_PREEMPTED = 3 }; /* so many dear faults may be chance */
+
 static struct {
     size_t largest_huge_block;
     _Atomic bool is_sparse;
@@ -28,6 +30,7 @@ static struct {
     uint64_t lost_time, mean_fault, last_fault;
     _Atomic uint64_t small_faults;    /* the mean for a huge page's worth; a race loses a sample */
     size_t small_growth, huge_growth; /* in huge pages' worth */
+    size_t dear_faults;
     struct span *giants;
 } backing = {.largest_huge_block = BOUND_SLACK};
 
@@ -93,6 +96,7 @@ static void note_growth(struct range pages)
     if (backing.small_growth + backing.huge_growth > 2 * heap_held() / ARCH_HUGE_PAGE) {
         backing.small_growth /= 2;
         backing.huge_growth /= 2;
+        backing.dear_faults /= 2;
     }
     /* A kernel that has none to give serves the fault with a small page, and quickly. */
     bool is_huge = uses_huge_pages() &&
@@ -119,6 +123,11 @@ static uint64_t fair_huge_fault(void)
            (measured != 0 ? measured : ARCH_HUGE_PAGE / os_page_size() * memory_fault_cost());
 }
 
+bool backing_huge_faults_can_be_dear(void)
+{
+    return backing.dear_faults > MOST_PREEMPTED;
+}
+
 void backing_note_small_faults(size_t bytes, uint64_t cost)
 {
     uint64_t mean = backing.small_faults;
@@ -132,6 +141,7 @@ void backing_note_huge_fault(uint64_t cost)
     uint64_t fair = cost > HUGE_PAGE_WORTH ? fair_huge_fault() : HUGE_PAGE_WORTH;
     backing.mean_fault = (3 * backing.mean_fault + cost) / 4;
     backing.last_fault = cost;
+    backing.dear_faults += cost > fair;
     /* One fault may only have been preempted. */
     backing.lost_time = excess(backing.lost_time + min_size(cost, fair + MOST_LOST / 2), fair);
     advise_heap();

@@ -33,6 +33,9 @@ void backing_note_huge_fault(uint64_t cost);
 
 void backing_note_small_faults(size_t bytes, uint64_t cost);
 
+/* Short-lived memory is then better off in small pages. */
+bool backing_huge_faults_can_be_dear(void);
+
 /* An estimate of those bytes, idle ones too, from how the heap has grown. */
 size_t backing_in_small_pages(void);
 

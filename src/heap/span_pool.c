@@ -191,9 +191,15 @@ struct range span_pool_huge_descriptors(void)
         all.end};
 }
 
-void span_pool_renew_marks(void)
+void span_pool_renew_marks(bool in_small_pages)
 {
     spans_note_marks = false;
     if (marks.size > 0 && !memory_discard(region_range(&marks)))
         memset(marks.start, 0, marks.size);
+    if (in_small_pages)
+        region_use_huge_pages(&marks, false);
+    /* A mark is read before it is set: two faults, and the second interrupts every marker. */
+    if (marks.small_pages && memory_takes_advice())
+        memory_populate((struct range){(uintptr_t)marks.start,
+                                       (uintptr_t)marks.start + chunk_count * CHUNK_BYTES});
 }

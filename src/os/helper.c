@@ -84,7 +84,7 @@ static void stop_running(uint32_t served)
 static uint64_t take_steps(void)
 {
     uint64_t next = HELPER_DONE;
-    for (size_t job = 0; job < HELPER_JOBS; job++) {
+    for (size_t job = 0; job < HELPER_JOBS && next != HELPER_AGAIN; job++) {
         helper_step *step = helper.steps[job];
         next = step ? min_size(next, step()) : next;
     }

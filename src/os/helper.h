@@ -7,6 +7,7 @@
 #include "base/compiler.h"
 #include "os/clock.h"
 
+/* An earlier job that has work at once goes first. */
 enum helper_job { HELPER_SNAPSHOT, HELPER_PREFAULT, HELPER_COLLAPSE, HELPER_JOBS };
 
 /* A seccomp filter may kill it alone, so whoever waits for it asks this often whether it runs. */

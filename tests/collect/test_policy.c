@@ -267,6 +267,19 @@ Test(rule, cheap_snapshots_pay_for_a_dear_one_until_a_long_pause_comes)
     cr_assert_eq(policy_decide(&now, &settings).plan.runway, 0);
 }
 
+Test(rule, one_dear_snapshot_among_cheap_ones_counts_half)
+{
+    struct measurements now = settled_at(GIB);
+    now.can_snapshot = true;
+    now.past.snapshot_cost = policy_decide(&now, &settings).plan.allowance / 2 * 3;
+    now.past.snapshots = 1;
+    cr_assert_eq(policy_decide(&now, &settings).plan.runway, 0);
+    now.past.snapshots = 2;
+    cr_assert_gt(policy_decide(&now, &settings).plan.runway, 0);
+    now.past.cost_before = now.past.snapshot_cost;
+    cr_assert_eq(policy_decide(&now, &settings).plan.runway, 0);
+}
+
 Test(rule, small_pages_cost_only_the_faults_that_follow_a_snapshot)
 {
     struct measurements now = settled_at(GIB);
@@ -289,7 +302,7 @@ Test(rule, a_pause_just_over_the_default_target_is_worth_little)
     now.time += 100 * MILLISECOND;
     now.past.snapshot_cost = 20 * MILLISECOND;
     struct cycle_plan plan = policy_decide(&now, &settings).plan;
-    cr_assert(plan.is_too_long && plan.allowance > now.past.snapshot_cost && plan.runway == 0);
+    cr_assert(plan.is_too_long && plan.runway == 0);
     set("pause_target=10");
     cr_assert_gt(policy_decide(&now, &settings).plan.runway, 0);
 }

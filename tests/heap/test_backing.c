@@ -81,6 +81,16 @@ Test(backing, huge_pages_come_back_once_small_ones_prove_as_dear)
     cr_assert(mapping_has_flag(address, " hg"));
 }
 
+Test(backing, many_dear_huge_faults_are_remembered_after_cheap_ones)
+{
+    start_with_huge_pages();
+    note_faults(2, 7 * MILLISECOND, MICROSECOND);
+    cr_assert_not(backing_huge_faults_can_be_dear());
+    note_faults(20, 7 * MILLISECOND, MICROSECOND);
+    note_faults(20, 100 * MICROSECOND, MICROSECOND);
+    cr_assert(backing_huge_faults_can_be_dear());
+}
+
 Test(backing, a_few_slow_faults_do_not_make_the_whole_heap_count_as_small_pages)
 {
     start_with_huge_pages();

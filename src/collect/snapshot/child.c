@@ -7,6 +7,7 @@
 #include "collect/registry/judgement.h"
 #include "collect/registry/registry.h"
 #include "collect/snapshot/verdict.h"
+#include "heap/backing.h"
 #include "heap/span_pool.h"
 #include "os/arch/context.h"
 #include "os/clock.h"
@@ -70,7 +71,7 @@ static void drain(size_t processors)
 static void mark_everything(void)
 {
     size_t processors = mark_status.processors;
-    span_pool_renew_marks();
+    span_pool_renew_marks(backing_huge_faults_can_be_dear());
     if (range_size(root_copy_words()) > 0)
         marker_push(&lead_marker, root_copy_words());
     if (mark_plan.overflowed) /* only the heap could be gone over again */
