@@ -208,6 +208,7 @@ bool cycle_await_snapshot(uint64_t time)
         cycle.progress.tracing_time =
             verdict()->processor_time / min_size(mark_status.processors, MOST_MARKERS);
         cycle.progress.traced = verdict()->counts.scanned;
+        cycle.progress.renewal_time = verdict()->renewal_time;
         marks = MARKS_LEFT_OVER;
         take(CONDEMN);
     }

@@ -254,9 +254,11 @@ struct history policy_learn(const struct measurements *now, const struct cycle_p
     /* A cost that is not measured again is slowly forgotten, since the program may have changed. */
     past.snapshot_cost =
         excess(past.snapshot_cost, excess(now->time, now->past.ended_at) / RETRY_TIME_RATIO);
-    uint64_t spent = done->total_pause + done->faults * now->fault_cost;
+    /* Fresh memory for marks is slow to get only while the heap grows, and then serves that. */
+    uint64_t spent = excess(done->total_pause, done->renewal_time) + done->faults * now->fault_cost;
     /* Short pauses are worth saving up for only while all are short. */
-    uint64_t ran_beside = done->forked_at != 0 ? excess(now->time, done->forked_at + spent) : 0;
+    uint64_t ran_beside =
+        done->forked_at != 0 ? excess(now->time, done->forked_at + done->total_pause) : 0;
     uint64_t saved = excess(
         plan->allowance + plan->pause + scale(ran_beside, MOST_SNAPSHOT_PERCENT, 100), spent);
     bool was_long = plan->is_too_long && done->forked_at == 0;

@@ -68,10 +68,17 @@ static void drain(size_t processors)
 }
 
 /* Whatever it writes to an inherited page is copied first. So it marks on fresh ones. */
+static void renew_marks(void)
+{
+    uint64_t start = clock_now();
+    span_pool_renew_marks(backing_huge_faults_can_be_dear());
+    verdict()->renewal_time = clock_now() - start;
+}
+
 static void mark_everything(void)
 {
     size_t processors = mark_status.processors;
-    span_pool_renew_marks(backing_huge_faults_can_be_dear());
+    renew_marks();
     if (range_size(root_copy_words()) > 0)
         marker_push(&lead_marker, root_copy_words());
     if (mark_plan.overflowed) /* only the heap could be gone over again */

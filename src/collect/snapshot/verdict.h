@@ -14,9 +14,9 @@ struct verdict {
     bool needs_pause;  /* for a weak link; there is no list */
     bool ran_in_parallel;
     struct mark_counts counts;
-    uint64_t processor_time;
-    size_t words;                   /* in the list, which follows */
-    _Atomic uint64_t awaited_until; /* by a thread of the program, whose processor is free */
+    uint64_t processor_time, renewal_time; /* the second went into memory for its marks */
+    size_t words;                          /* in the list, which follows */
+    _Atomic uint64_t awaited_until;        /* by a thread of the program, whose processor is free */
 };
 
 /* While the world is stopped. False if out of memory. */
