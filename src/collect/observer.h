@@ -9,9 +9,9 @@ enum collector_event {
     /* The world is stopped. Mark extra roots with mark_block or mark_words. Comes in every stop
      * that scans the roots. */
     COLLECTOR_MARK_ROOTS,
-    /* The world is stopped and marking is complete: a live block is unreachable unless
-     * block_is_marked. After a snapshot, so is the garbage that is newer than it. To keep a block
-     * after all, mark it, and call mark_finish before asking about marks again. */
+    /* Marking is complete, and the world is stopped unless no observer needs that. A live block is
+     * unreachable unless block_is_marked; garbage that is newer than a snapshot counts as marked.
+     * To keep a block after all, mark it, and call mark_finish before asking about marks again. */
     COLLECTOR_MARKED,
     /* The world is running and no lock is held. Comes on the thread that ended a cycle, inside one
      * of its allocations or its call of collector_collect. */
