@@ -297,6 +297,13 @@ enum skip_reason collector_stopped_by(void)
     return collector_bars.stopped_by;
 }
 
+enum skip_reason collector_bar(void)
+{
+    if (collector_bars.stopped_by != SKIP_NONE)
+        return collector_bars.stopped_by;
+    return collector_bars.disabled > 0 ? SKIP_DISABLED : SKIP_NONE;
+}
+
 void collector_disable(void)
 {
     collector_lock();

@@ -12,6 +12,9 @@ struct collector_bars {
 
 extern HIDDEN struct collector_bars collector_bars;
 
+/* With the collector's lock held: why none may run now, or SKIP_NONE. */
+enum skip_reason collector_bar(void);
+
 /* Connects the collector to the heap, or applies changed options. */
 void collector_configure(void);
 

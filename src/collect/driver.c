@@ -82,19 +82,12 @@ static void blow_fuse(void)
         "program under `cgc audit` to find the hidden pointer");
 }
 
-static enum skip_reason current_bar(void)
-{
-    return collector_bars.stopped_by != SKIP_NONE ? collector_bars.stopped_by
-           : collector_bars.disabled > 0          ? SKIP_DISABLED
-                                                  : SKIP_NONE;
-}
-
 NOINLINE enum skip_reason driver_stop(void)
 {
     if (sweep_plan.stopped) /* see free_log.h */
         blow_fuse();
-    if (current_bar() != SKIP_NONE)
-        return skip(current_bar());
+    if (collector_bar() != SKIP_NONE)
+        return skip(collector_bar());
     if (cycle.phase == PHASE_PLANNED && snapshot_obstacle())
         cycle_hurry();
     if (cycle.phase == PHASE_PAUSING)

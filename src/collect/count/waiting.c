@@ -229,8 +229,8 @@ static void run_scan(void *result)
 static enum skip_reason stop_and_scan(void)
 {
     uint64_t start = clock_now();
-    if (collector_stopped_by() != SKIP_NONE || collector_bars.disabled > 0)
-        return collector_stopped_by() != SKIP_NONE ? collector_stopped_by() : SKIP_DISABLED;
+    if (collector_bar() != SKIP_NONE)
+        return collector_bar();
     if (!heap_lock_all(start + LOCK_PATIENCE))
         return SKIP_THREAD_SILENT;
     enum skip_reason failure = SKIP_NONE, refusal = world_enter(run_scan, &failure);
