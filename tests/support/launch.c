@@ -64,13 +64,28 @@ static _Noreturn void become(const char *command, const char *options, const cha
     _exit(127);
 }
 
+/* A hang may not come again, so its one appearance must tell where each thread was. */
+static void show_threads(pid_t process)
+{
+    char script[256];
+    snprintf(script, sizeof script,
+             "show() { for t in /proc/$1/task/*; do echo $t $(cat $t/comm $t/wchan; echo; "
+             "grep State $t/status; cat $t/syscall); for c in $(cat $t/children); do show $c; "
+             "done; done; }; show %d >&2",
+             process);
+    if (system(script) != 0)
+        fputs("The threads could not be listed.\n", stderr);
+}
+
 static void await(pid_t child, const char *command, struct launch *run)
 {
     struct pollfd exited = {.fd = (int)syscall(SYS_pidfd_open, child, 0), .events = POLLIN};
     bool in_time = poll(&exited, 1, time_limit_ms()) == 1;
     close(exited.fd);
-    if (!in_time)
+    if (!in_time) {
+        show_threads(child);
         kill(-child, SIGKILL);
+    }
     int status;
     struct rusage usage;
     cr_assert_eq(wait4(child, &status, 0, &usage), child);
