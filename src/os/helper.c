@@ -18,6 +18,7 @@ static struct {
     int process;
     struct raw_thread thread;
     struct lock pin;
+    _Atomic int pinned_by;
     /* A starter sets the first and then reads the second, and a holder does the reverse. */
     _Atomic uint32_t is_running, holds;
     _Atomic uint32_t news, served; /* a count of posts, and how many of them left no work */
@@ -128,12 +129,14 @@ int helper_thread_id(void)
 void helper_pin(void)
 {
     lock_acquire(&helper.pin);
+    helper.pinned_by = os_thread_id();
     if (!still_runs())
         raw_thread_join(&helper.thread);
 }
 
 void helper_unpin(void)
 {
+    helper.pinned_by = 0;
     lock_release(&helper.pin);
     if (helper.is_running)
         announce();
@@ -144,6 +147,8 @@ void helper_hold(void)
     if (is_banned || !helper_is_ours())
         return;
     helper.holds++;
+    if (helper.pinned_by != 0 && helper.pinned_by == os_thread_id())
+        helper_unpin(); /* it aborts or exits inside a stop, and would wait for itself */
     if (helper.is_running)
         announce();
     while (still_runs())

@@ -149,6 +149,22 @@ static void exits(void)
     printf("%d\n", catch_snapshot());
 }
 
+static void exit_if_helper_runs(struct cgc_tracer *tracer, void *context)
+{
+    (void)tracer, (void)context;
+    long ids[8];
+    if (list_threads(ids) > 1)
+        _exit(7);
+}
+
+/* As an abort does, this ends the process on a thread that keeps the helper from ending. */
+static void exits_in_a_pause(void)
+{
+    leak_through_three_cycles();
+    MUST(cgc_add_root_callback(exit_if_helper_runs, NULL) == 0);
+    leak_through_three_cycles();
+}
+
 MID_CYCLE(collects)
 {
     uint64_t before = collections();
@@ -339,11 +355,11 @@ static void unaligned_pointers(void)
 SCENARIO_MAIN(SCENARIO(is_killed), SCENARIO(stays_stopped), SCENARIO(is_no_child_to_wait_for),
               SCENARIO(holds_no_descriptor), SCENARIO(ends_by_itself), SCENARIO(unshares),
               SCENARIO(changes_user), SCENARIO(forks), SCENARIO(is_alone), SCENARIO(executes),
-              SCENARIO(exits), SCENARIO(collects), SCENARIO(heap_is_wiped_on_fork),
-              SCENARIO(heap_is_not_forked), SCENARIO(mapping_is_wiped_on_fork),
-              SCENARIO(mapping_is_not_forked), SCENARIO(page_is_wiped_on_fork),
-              SCENARIO(pointers_leave_shared_memory), SCENARIO(has_own_userfaultfd),
-              SCENARIO(hidden_block_comes_back), SCENARIO(hidden_block_is_freed),
-              SCENARIO(hidden_block_is_reused), SCENARIO(allocates_after_vfork),
-              SCENARIO(unshares_descriptors), SCENARIO(rewrites_the_heap), SCENARIO(shuffles),
-              SCENARIO(unaligned_pointers))
+              SCENARIO(exits), SCENARIO(exits_in_a_pause), SCENARIO(collects),
+              SCENARIO(heap_is_wiped_on_fork), SCENARIO(heap_is_not_forked),
+              SCENARIO(mapping_is_wiped_on_fork), SCENARIO(mapping_is_not_forked),
+              SCENARIO(page_is_wiped_on_fork), SCENARIO(pointers_leave_shared_memory),
+              SCENARIO(has_own_userfaultfd), SCENARIO(hidden_block_comes_back),
+              SCENARIO(hidden_block_is_freed), SCENARIO(hidden_block_is_reused),
+              SCENARIO(allocates_after_vfork), SCENARIO(unshares_descriptors),
+              SCENARIO(rewrites_the_heap), SCENARIO(shuffles), SCENARIO(unaligned_pointers))

@@ -65,6 +65,13 @@ Test(snapshot, ends_with_the_process)
     cr_assert(kill((pid_t)strtol(run.output, NULL, 10), 0) == -1 && errno == ESRCH);
 }
 
+Test(snapshot, does_not_hold_up_an_end_inside_its_pause)
+{
+    struct launch run = scenario(FORCED, "exits_in_a_pause");
+    cr_assert_eq(run.status, 7, "%s", run.errors);
+    cr_assert_gt(launch_stat(&run, "incremental_collections"), 0);
+}
+
 Test(snapshot, loses_no_pointer_that_moves)
 {
     holds(CHECKED ",collect_every=8M,parallel=1", "shuffles");
