@@ -113,10 +113,11 @@ Test(pauses, a_server_gets_short_ones_by_default)
 
 Test(pauses, a_target_that_the_user_set_may_cost_more)
 {
-    struct program program = server(8 * GIB, 200 * MICROSECOND, 4);
+    struct program program = server(8 * GIB, 50 * MICROSECOND, 4);
     cr_assert_geq(run(&program, machines[1], "").longest_pause, 100 * MILLISECOND);
     struct result asked = run(&program, machines[1], "pause_target=10");
     cr_assert_leq(asked.longest_pause, 15 * MILLISECOND, "%lu ns", asked.longest_pause);
+    cr_assert_gt(asked.time, run(&program, machines[1], "pause_target=0").time / 2 * 3);
 }
 
 Test(pauses, under_scattered_writes_to_small_pages_most_cycles_are_one)
