@@ -191,6 +191,18 @@ struct range span_pool_huge_descriptors(void)
         all.end};
 }
 
+/* A mark is read before it is set: two faults, and the second interrupts every marker. */
+static void populate_marks_in_use(void)
+{
+    uintptr_t start = (uintptr_t)marks.start;
+    for (size_t first = 0, end = 0; end < chunk_count; first = ++end) {
+        while (end < chunk_count && chunk_at(end)->in_use > 0)
+            end++;
+        if (end > first)
+            memory_populate((struct range){start + first * CHUNK_BYTES, start + end * CHUNK_BYTES});
+    }
+}
+
 void span_pool_renew_marks(bool in_small_pages)
 {
     spans_note_marks = false;
@@ -198,8 +210,6 @@ void span_pool_renew_marks(bool in_small_pages)
         memset(marks.start, 0, marks.size);
     if (in_small_pages)
         region_use_huge_pages(&marks, false);
-    /* A mark is read before it is set: two faults, and the second interrupts every marker. */
     if (marks.small_pages && memory_takes_advice())
-        memory_populate((struct range){(uintptr_t)marks.start,
-                                       (uintptr_t)marks.start + chunk_count * CHUNK_BYTES});
+        populate_marks_in_use();
 }

@@ -1,6 +1,7 @@
 #include "fixture.h"
 #include "heap/blacklist.h"
 #include "heap/free_runs.h"
+#include "heap/span_pool.h"
 
 #include <string.h>
 
@@ -102,4 +103,22 @@ Test(pages, random_large_requests_never_overlap)
         if (step % 50 == 0)
             heap_check();
     }
+}
+
+Test(pages, a_snapshot_pays_for_no_marks_of_a_heap_that_is_gone)
+{
+    enum { SPANS = 20000, GROUPS = 8 };
+    static struct span *spans[SPANS];
+    for (size_t i = 0; i < SPANS; i++)
+        spans[i] = span_new(GROUPS);
+    for (size_t i = 1; i < SPANS - 1; i++)
+        span_delete(spans[i]);
+    span_pool_purge();
+    span_pool_renew_marks(true);
+    struct range pool = span_pool_range();
+    cr_assert_lt(
+        resident_bytes((struct range){pool.start + MARK_DISTANCE, pool.end + MARK_DISTANCE}),
+        range_size(pool) / 16);
+    span_delete(spans[0]);
+    span_delete(spans[SPANS - 1]);
 }
