@@ -75,7 +75,7 @@ static bool write_what_is_owed(struct ending *ending)
     if (!report_finish(ending))
         return false;
     stats_report();
-    helper_hold();
+    helper_wind_up();
     return true;
 }
 

@@ -18,7 +18,6 @@ static struct {
     int process;
     struct raw_thread thread;
     struct lock pin;
-    _Atomic int pinned_by;
     /* A starter sets the first and then reads the second, and a holder does the reverse. */
     _Atomic uint32_t is_running, holds;
     _Atomic uint32_t news, served; /* a count of posts, and how many of them left no work */
@@ -74,9 +73,15 @@ void helper_decline(void)
     helper.served = helper.news;
 }
 
-static void stop_running(uint32_t served)
+static void note_served(uint32_t news)
 {
-    helper.served = served;
+    helper.served = news;
+    if (helper.holds > 0)
+        futex_wake(&helper.served, INT_MAX);
+}
+
+static void stop_running(void)
+{
     helper.is_running = false;
     if (helper.holds > 0)
         futex_wake(&helper.is_running, INT_MAX);
@@ -99,8 +104,10 @@ static int run(void *unused)
     for (;;) {
         uint32_t news = helper.news;
         uint64_t next = take_steps();
+        if (next == HELPER_DONE)
+            note_served(news);
         if (next == HELPER_DONE && lock_try(&helper.pin)) {
-            stop_running(news);
+            stop_running();
             lock_release(&helper.pin);
             return 0;
         }
@@ -117,7 +124,8 @@ bool helper_start(void)
     if (is_allowed && !is_banned && helper.holds == 0 && region_grow(&memory, memory.limit) &&
         raw_thread_start(&helper.thread, memory.start, run, NULL))
         return true;
-    stop_running(helper.news);
+    note_served(helper.news);
+    stop_running();
     return false;
 }
 
@@ -129,14 +137,12 @@ int helper_thread_id(void)
 void helper_pin(void)
 {
     lock_acquire(&helper.pin);
-    helper.pinned_by = os_thread_id();
     if (!still_runs())
         raw_thread_join(&helper.thread);
 }
 
 void helper_unpin(void)
 {
-    helper.pinned_by = 0;
     lock_release(&helper.pin);
     if (helper.is_running)
         announce();
@@ -147,13 +153,22 @@ void helper_hold(void)
     if (is_banned || !helper_is_ours())
         return;
     helper.holds++;
-    if (helper.pinned_by != 0 && helper.pinned_by == os_thread_id())
-        helper_unpin(); /* it aborts or exits inside a stop, and would wait for itself */
     if (helper.is_running)
         announce();
     while (still_runs())
         futex_wait(&helper.is_running, true, clock_now() + HELPER_CHECK_INTERVAL);
     raw_thread_join(&helper.thread);
+}
+
+void helper_wind_up(void)
+{
+    if (is_banned || !helper_is_ours())
+        return;
+    helper.holds++;
+    announce();
+    uint32_t news = helper.news, served;
+    while (still_runs() && (int32_t)(news - (served = helper.served)) > 0)
+        futex_wait(&helper.served, served, clock_now() + MILLISECOND); /* or it ends unasked */
 }
 
 void helper_release(void)

@@ -37,6 +37,10 @@ void helper_hold(void);
 void helper_release(void);
 bool helper_is_dismissed(void);
 
+/* For the end of the process: returns once no job is left, and lets none begin. The thread may
+ * stay, since the caller can be part of the stop that pins it. */
+void helper_wind_up(void);
+
 /* Holds it for good. From then on, nothing here makes a system call. */
 void helper_ban(void);
 

@@ -1,6 +1,7 @@
 /* What forks, emulators and jails do to the library, tested from the inside. */
 #include "heap/fixture.h"
 #include "heap/remote.h"
+#include "os/helper.h"
 #include "os/limits.h"
 #include "os/vector.h"
 
@@ -102,4 +103,33 @@ Test(limits, outlast_chroot)
     size_t with_proc = limits_read().memory;
     cr_assert(fchdir(outside) == 0 && chroot(".") == 0);
     cr_assert(without_proc == 7000000 && has_proc && with_proc == 7000000);
+}
+
+static _Atomic bool job_is_wound_up;
+
+static uint64_t work_until_dismissed(void)
+{
+    job_is_wound_up = helper_is_dismissed();
+    return job_is_wound_up ? HELPER_DONE : clock_now() + MILLISECOND;
+}
+
+static void *wind_up(void *unused)
+{
+    helper_wind_up();
+    return unused;
+}
+
+/* As when a marker aborts, while the thread that collects waits for it. */
+Test(helper, is_wound_up_while_another_thread_pins_it, .timeout = 60)
+{
+    helper_init();
+    helper_allow();
+    helper_pin();
+    helper_post(HELPER_PREFAULT, work_until_dismissed);
+    if (!helper_start())
+        cr_skip_test("no helper can start here");
+    pthread_t thread;
+    cr_assert_eq(pthread_create(&thread, NULL, wind_up, NULL), 0);
+    pthread_join(thread, NULL);
+    cr_assert(job_is_wound_up);
 }

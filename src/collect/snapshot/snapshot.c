@@ -21,6 +21,7 @@
 
 #define TIME_BETWEEN_LOOKS MILLISECOND
 #define LONGEST_STANDBY (20 * MILLISECOND)
+#define ENDED_BY_PROGRAM "a call of the program's ended a snapshot"
 
 enum { STRICT_OVERCOMMIT = 2 };
 
@@ -90,8 +91,7 @@ static const char *reason_to_end(void)
 {
     if (snapshot.copied > snapshot.order.most_copied && !verdict()->is_complete)
         return "the program wrote to too many pages for a snapshot";
-    return snapshot.is_dropped || helper_is_dismissed() ? "a call of the program's ended a snapshot"
-                                                        : NULL;
+    return snapshot.is_dropped || helper_is_dismissed() ? ENDED_BY_PROGRAM : NULL;
 }
 
 static void watch(void)
@@ -118,7 +118,9 @@ static uint64_t step(void)
 {
     if (snapshot.state == WANTED)
         stand_by();
-    if (snapshot.state == ORDERED)
+    if (snapshot.state == ORDERED && helper_is_dismissed())
+        fail(ENDED_BY_PROGRAM);
+    else if (snapshot.state == ORDERED)
         fork_child();
     else if (snapshot.state == RUNNING)
         watch();
