@@ -78,7 +78,7 @@ static void blow_fuse(void)
     if (collector_bars.stopped_by != SKIP_NONE)
         return;
     collector_stop_for_good(SKIP_FUSE);
-    say("a block was freed that had been judged unreachable; reclaiming is now off. Run the "
+    say("a block was used that had been judged unreachable; reclaiming is now off. Run the "
         "program under `cgc audit` to find the hidden pointer");
 }
 

@@ -1,6 +1,6 @@
-/* Which slots the program has freed since a snapshot was taken. If the snapshot took one for
- * garbage, a pointer to it was hidden, and the slot may hold a new block by now. Meanwhile no free
- * takes the fast path. */
+/* Which slots the program has freed or registered since a snapshot was taken. If the snapshot took
+ * one for garbage, a pointer to it was hidden, and the slot may hold a new block by now. Meanwhile
+ * no free takes the fast path. */
 #pragma once
 
 #include "heap/span.h"
@@ -11,7 +11,7 @@ extern HIDDEN _Atomic bool free_log_is_open;
 bool free_log_open(void);
 void free_log_close(void);
 
-/* Before the slot is freed. If it is condemned already, this stops all sweeping. */
+/* Before either. If it is condemned already, this stops all sweeping. */
 void free_log_add(const struct span *span, const uint8_t *state);
 
 /* For a slot that existed when the log was opened. */

@@ -2,6 +2,8 @@
  * may keep any one block, so there are many. */
 #include "catch_snapshot.h"
 
+#include <pthread.h>
+
 enum { COUNT = 40000, STRAGGLERS = 20, CHAIN = 4 };
 
 static void **new_table(void)
@@ -197,6 +199,57 @@ static void due_block_is_freed_meanwhile(void)
     cgc_keep_alive(successors);
 }
 
+static NOINLINE void hide_blocks(void)
+{
+    for (int id = 0; id < BLOCK_COUNT; id++)
+        hidden[id] = ~(uintptr_t)make_block(id);
+}
+
+static void garbage_gets_a_link_meanwhile(void)
+{
+    pid_t snapshot = catch_snapshot_after(hide_blocks);
+    for (int id = 0; id < BLOCK_COUNT; id++)
+        references[0][id] = cgc_weak_new((void *)~hidden[id]);
+    MUST(kill(snapshot, SIGCONT) == 0);
+    leak_mib(64);
+    for (int id = 0; id < BLOCK_COUNT; id++)
+        check_block(cgc_weak_get(references[0][id]), id);
+}
+
+static void *compute(void *unused)
+{
+    for (volatile unsigned steps = 0;; steps++) {
+    }
+    return unused;
+}
+
+static struct cgc_ephemeron *late_entries[BLOCK_COUNT];
+
+static NOINLINE void make_values_of_hidden_blocks(void *key)
+{
+    for (int id = 0; id < BLOCK_COUNT; id++)
+        late_entries[id] = cgc_ephemeron_new(key, (void *)~hidden[id]);
+}
+
+/* To the collector, these pointers were in pieces: a thread was stopped while it computed. */
+static void garbage_becomes_a_value_meanwhile(void)
+{
+    pthread_t thread;
+    void *key = make_block(0);
+    MUST(pthread_create(&thread, NULL, compute, NULL) == 0);
+    pid_t snapshot = catch_snapshot_after(hide_blocks);
+    make_values_of_hidden_blocks(key);
+    wipe_dead_frames();
+    MUST(kill(snapshot, SIGCONT) == 0);
+    leak_through_three_cycles();
+    for (int id = 0; id < BLOCK_COUNT; id++) {
+        void *value;
+        MUST(cgc_ephemeron_get(late_entries[id], &value) == key);
+        check_block(value, id);
+    }
+}
+
 SCENARIO_MAIN(SCENARIO(finalizers_run_in_order), SCENARIO(tables_keep_blocks),
               SCENARIO(orphaned_links_end), SCENARIO(link_is_read_meanwhile),
-              SCENARIO(finalizer_reads_a_link), SCENARIO(due_block_is_freed_meanwhile))
+              SCENARIO(finalizer_reads_a_link), SCENARIO(due_block_is_freed_meanwhile),
+              SCENARIO(garbage_gets_a_link_meanwhile), SCENARIO(garbage_becomes_a_value_meanwhile))

@@ -154,6 +154,18 @@ Test(tables, a_block_in_the_slot_of_a_due_one_is_not_finalized)
     tables_hold("due_block_is_freed_meanwhile");
 }
 
+Test(tables, a_new_link_to_a_snapshots_garbage_blows_the_fuse)
+{
+    struct launch run = tables_hold("garbage_gets_a_link_meanwhile");
+    cr_assert_gt(launch_stat(&run, "skip_reasons.fuse"), 0);
+}
+
+Test(tables, a_confirming_snapshot_sees_new_ephemerons)
+{
+    struct launch run = tables_hold("garbage_becomes_a_value_meanwhile");
+    cr_assert_eq(launch_stat(&run, "skip_reasons.fuse"), 0);
+}
+
 Test(verify, notices_a_block_that_the_snapshot_missed)
 {
     struct launch run = scenario(FORCED ",verify=1", "hidden_block_comes_back");

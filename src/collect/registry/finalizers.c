@@ -61,7 +61,7 @@ int finalizers_set(struct block block, struct callback callback, enum finalizer_
     leave_queue(finalizer);
     finalizer->callback = callback;
     finalizer->order = order;
-    registry_watch(block);
+    registry_enrol(block);
     return 0;
 }
 

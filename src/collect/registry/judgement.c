@@ -41,32 +41,48 @@ void judgement_close(void)
         region_shrink(&shared, 0);
 }
 
-bool judgement_make(void)
+static void list_due(struct range blocks)
 {
-    if (judgement() == NULL)
-        return true;
-    weak_links_finish_marking();
+    for (const uintptr_t *at = (const void *)blocks.start; (uintptr_t)at < blocks.end; at++)
+        judgement()->due[judgement()->count++] = (struct due_block){*at, registry_block(*at).state};
+}
+
+/* Marks what finalizers keep. False if a link must be cleared. */
+static bool keep_for_finalizers(bool lists)
+{
     struct mark_counts reachable = lead_marker.counts;
     struct link_survey links = weak_links_survey();
     if (link_survey_needs_pause(links, false))
         return false;
     struct range blocks = finalizers_queue_unmarked();
-    for (const uintptr_t *at = (const void *)blocks.start; (uintptr_t)at < blocks.end; at++)
-        judgement()->due[judgement()->count++] = (struct due_block){*at, registry_block(*at).state};
-    judgement()->has_orphans = links.has_unmarked_holder;
+    if (lists) {
+        list_due(blocks);
+        judgement()->has_orphans = links.has_unmarked_holder;
+    }
     /* Without memory for the queue, blocks are kept that are not listed. */
     bool has_kept = lead_marker.counts.marked != reachable.marked;
     lead_marker.counts = reachable;
     return !link_survey_needs_pause(links, has_kept);
 }
 
-bool judgement_is_doubted(void)
+bool judgement_make(void)
 {
+    if (judgement() == NULL)
+        return true;
+    weak_links_finish_marking();
+    return keep_for_finalizers(true);
+}
+
+enum review judgement_review(void)
+{
+    if (!registry_ends_blocks())
+        return REVIEW_AGREES;
+    weak_links_finish_marking();
     for (size_t i = 0; judgement() && i < judgement()->count; i++) {
         if (*slot_mark(judgement()->due[i].state) == mark_plan.mark)
-            return true;
+            return REVIEW_REACHED_DUE_BLOCK;
     }
-    return false;
+    return keep_for_finalizers(false) ? REVIEW_AGREES : REVIEW_NEEDS_PAUSE;
 }
 
 bool judgement_prepare(size_t bytes)

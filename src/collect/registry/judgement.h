@@ -12,8 +12,11 @@ void judgement_close(void);
  * them. False if a weak link must be cleared, which only a pause can do. */
 bool judgement_make(void);
 
-/* In a later snapshot: whether it has reached one of those blocks. */
-bool judgement_is_doubted(void);
+enum review { REVIEW_AGREES, REVIEW_REACHED_DUE_BLOCK, REVIEW_NEEDS_PAUSE };
+
+/* In a later snapshot, once it has marked: also marks all that the tables now keep, since the
+ * program may have put a block of the first one's garbage there. */
+enum review judgement_review(void);
 
 /* Once the garbage is condemned: the next step of about `bytes` of rows. False at the end. */
 bool judgement_prepare(size_t bytes);

@@ -27,7 +27,7 @@ int pins_add(struct block block)
     if (pin == NULL)
         return ENOMEM;
     pin->count++;
-    registry_watch(block);
+    registry_enrol(block);
     return 0;
 }
 

@@ -15,6 +15,7 @@
 #include "collect/registry/runtime.h"
 #include "collect/registry/tracers.h"
 #include "collect/registry/weak_links.h"
+#include "heap/free_log.h"
 #include "heap/sweep.h"
 #include "os/lock.h"
 
@@ -183,4 +184,11 @@ bool registry_find_block(const void *address, struct block *block)
            !sweep_condemns(block->span, block->state) &&
            (__atomic_load_n(block->state, __ATOMIC_SEQ_CST) & (SLOT_LIVE | SLOT_QUARANTINED)) ==
                SLOT_LIVE;
+}
+
+void registry_enrol(struct block block)
+{
+    if (free_log_is_open)
+        free_log_add(block.span, block.state);
+    registry_watch(block);
 }

@@ -29,6 +29,10 @@ void registry_mark_tables(void);
  * Needs no lock. */
 bool registry_find_block(const void *address, struct block *block);
 
+/* Before the program gets a row that names the block. A snapshot that is under way knows nothing of
+ * that row, and must not end the block. */
+void registry_enrol(struct block block);
+
 /* For an address that a table holds. Rows go when their blocks do, so the block is there. */
 static inline struct block registry_block(uintptr_t address)
 {

@@ -48,6 +48,13 @@ static void set_holder(struct table *table, struct link *link, struct block hold
         holder.span->asked_size = max_size(holder.span->asked_size, end);
 }
 
+static void enrol_holder(struct table *table, struct link *link, struct block holder)
+{
+    if (holder.span)
+        registry_enrol(holder);
+    set_holder(table, link, holder);
+}
+
 int weak_links_set(enum link_kind kind, void **address, struct block target, bool *had_link)
 {
     struct table *table = &links[kind];
@@ -63,8 +70,8 @@ int weak_links_set(enum link_kind kind, void **address, struct block target, boo
     if (link == NULL)
         return ENOMEM;
     table_set_key(table, link, TARGET, target.start);
-    registry_watch(target);
-    set_holder(table, link, holder);
+    registry_enrol(target);
+    enrol_holder(table, link, holder);
     return 0;
 }
 
@@ -93,7 +100,7 @@ int weak_links_readdress(enum link_kind kind, void **from, void **to)
     if (!find_holder(to, &holder))
         return EINVAL;
     table_set_key(table, link, ADDRESS, (uintptr_t)to);
-    set_holder(table, link, holder);
+    enrol_holder(table, link, holder);
     return 0;
 }
 

@@ -103,8 +103,10 @@ static void judge(void)
 
 static void confirm(void)
 {
+    enum review review = judgement_review();
     mark_bins();
-    verdict()->has_pardoned = verdict_find_doubtful() != 0 || judgement_is_doubted();
+    verdict()->needs_pause = review == REVIEW_NEEDS_PAUSE;
+    verdict()->has_pardoned = review == REVIEW_REACHED_DUE_BLOCK || verdict_find_doubtful() != 0;
 }
 
 void child_run(bool confirms)

@@ -11,7 +11,7 @@ struct verdict {
     _Atomic bool is_complete;
     bool was_wiped;    /* memory that it needed had been kept from children */
     bool has_pardoned; /* a later snapshot reached a block of the list */
-    bool needs_pause;  /* for a weak link; there is no list */
+    bool needs_pause;  /* for a weak link; the list is void */
     bool ran_in_parallel;
     struct mark_counts counts;
     uint64_t processor_time, renewal_time; /* the second went into memory for its marks */
