@@ -1,6 +1,15 @@
 api_programs = []
 scenario = {'c_args': scenario_args, 'include_directories': scenario_includes}
-foreach name : ['control', 'counted', 'finalizers', 'kinds', 'movable', 'runtime', 'weak']
+foreach name : [
+  'control',
+  'counted',
+  'deferred',
+  'finalizers',
+  'kinds',
+  'movable',
+  'runtime',
+  'weak',
+]
   api_programs += executable(name, name + '.c', dependencies: [cgc_dep, threads], kwargs: scenario)
 endforeach
 add_languages('cpp', native: false)

@@ -179,18 +179,18 @@ Test(movable, stacks_follow)
 }
 
 IN_EVERY_MODE(counted, last_release_ends_at_once)
-IN_EVERY_MODE(counted, deferred_releases)
+IN_EVERY_MODE(deferred, deferred_releases)
 WHEN_RECLAIMING(counted, cycles_release_what_they_held)
 WHEN_RECLAIMING(counted, borrowed_from_garbage)
 WITH(counted, finalizers_that_retain_and_release, "poison=1", "mode=protect")
 WITH(counted, chain_of_five_million, "")
 WITH(counted, shared_among_threads, "poison=1", INCREMENTAL)
-WITH(counted, deferred_among_threads, "poison=1", "poison=1,incremental=1,collect_every=1M")
-WITH(counted, deferred_memory_is_bounded, "")
-WITH(counted, deferred_on_a_heap_stack, "poison=1")
+WITH(deferred, deferred_among_threads, "poison=1", "poison=1,incremental=1,collect_every=1M")
+WITH(deferred, deferred_memory_is_bounded, "")
+WITH(deferred, deferred_on_a_heap_stack, "poison=1")
 WITH(counted, realloc_and_fork, "poison=1", "mode=ignore-free")
 WITH(counted, realloc_brings_no_references, "", "mode=protect")
-WITH(counted, retained_after_a_scan, "poison=1")
+WITH(deferred, retained_after_a_scan, "poison=1")
 
 Test(counted, misuse_is_diagnosed)
 {
