@@ -115,7 +115,7 @@ static bool is_large(const struct region *region, size_t size)
 void region_advise(const struct region *region, struct range part, bool huge)
 {
     struct range whole = region_range(region);
-    whole.start += region->huge_from;
+    whole.start += huge ? region->huge_from : 0; /* some kernels give them unasked */
     part = whole_pages_within(range_overlap(part, whole));
     if (is_large(region, region->size) && memory_has_huge_pages() && !advice_forbidden &&
         range_size(part) > 0)

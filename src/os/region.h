@@ -41,7 +41,8 @@ void region_place(struct region *region);
 /* Maps the region up to at least `size` bytes. Returns false past its limit or out of memory. */
 bool region_grow(struct region *region, size_t size);
 
-/* Applies to all later faults past `huge_from`. True at first. Returns whether it is a change. */
+/* For later faults; huge pages begin at `huge_from`. True at first. Returns whether it is a change.
+ */
 bool region_use_huge_pages(struct region *region, bool huge);
 
 /* The same for a part, until the next change for the whole. */
