@@ -13,7 +13,8 @@ enum {
     ARBITRARY = 0x5a3c,
     NAN_BOX = 0xfffc,
     POSITIVE_NAN_BOX = 0x7ffa,
-    FOUR_BITS = 0xa000
+    LOW_BITS = 0x000a,
+    HIGH_BITS = 0xa000 /* on aarch64, no tag to doubt */
 };
 
 static struct launch keep(const char *options, int tag, int offset)
@@ -52,7 +53,8 @@ Test(tags, likely_ones_keep_it_from_further_in)
 {
     expect_kept(COLLECT, NAN_BOX, 32 * MIB - 8);
     expect_kept(COLLECT, POSITIVE_NAN_BOX, 5 * MIB);
-    expect_kept(COLLECT, FOUR_BITS, 32 * MIB - 8);
+    expect_kept(COLLECT, LOW_BITS, 32 * MIB - 8);
+    expect_kept(COLLECT, HIGH_BITS, 32 * MIB - 8);
 }
 
 Test(tags, a_plain_pointer_keeps_it_from_anywhere)
@@ -64,5 +66,5 @@ Test(tags, the_audit_finds_what_is_not_seen_and_names_the_cure)
 {
     expect_hidden_and_cured(ARBITRARY, 40 * KIB);
     expect_hidden_and_cured(NAN_BOX, 33 * MIB);
-    expect_hidden_and_cured(FOUR_BITS, 33 * MIB);
+    expect_hidden_and_cured(LOW_BITS, 33 * MIB);
 }
