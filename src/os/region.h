@@ -41,8 +41,7 @@ void region_place(struct region *region);
 /* Maps the region up to at least `size` bytes. Returns false past its limit or out of memory. */
 bool region_grow(struct region *region, size_t size);
 
-/* For later faults; huge pages begin at `huge_from`. True at first. Returns whether it is a change.
- */
+/* For later faults. True at first, past `huge_from`. Returns whether it is a change. */
 bool region_use_huge_pages(struct region *region, bool huge);
 
 /* The same for a part, until the next change for the whole. */

@@ -12,7 +12,7 @@ static void start_threads(size_t count, void *(*body)(void *))
 {
     pthread_attr_t attributes;
     MUST(pthread_attr_init(&attributes) == 0);
-    MUST(pthread_attr_setstacksize(&attributes, SMALL_STACK) == 0);
+    MUST(pthread_attr_setstacksize(&attributes, SMALL_THREAD_STACK) == 0);
     for (size_t i = 0; i < count; i++)
         MUST(pthread_create(&threads[i], &attributes, body, NULL) == 0);
 }

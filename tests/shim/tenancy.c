@@ -76,7 +76,7 @@ static void thousands_of_threads(void)
     static pthread_t threads[COUNT];
     pthread_attr_t small_stack;
     pthread_attr_init(&small_stack);
-    MUST(pthread_attr_setstacksize(&small_stack, SMALL_STACK) == 0);
+    MUST(pthread_attr_setstacksize(&small_stack, SMALL_THREAD_STACK) == 0);
     pthread_barrier_init(&all_hold, NULL, COUNT + 1);
     pthread_barrier_init(&all_checked, NULL, COUNT + 1);
     for (intptr_t i = 0; i < COUNT; i++)

@@ -8,7 +8,7 @@
 #include <time.h>
 #include <unistd.h>
 
-enum { LARGEST_PAGE = 64 * 1024, LEAST_SIGNAL_STACK = 5120, SMALL_STACK = 128 * 1024 };
+enum { LARGEST_PAGE = 64 * 1024, LEAST_SIGNAL_STACK = 5120, SMALL_THREAD_STACK = 128 * 1024 };
 
 #define HAS_WIDE_VECTORS 1
 #define FOREIGN_ELF_MACHINE "\\076"

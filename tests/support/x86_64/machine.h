@@ -10,7 +10,7 @@ enum { LARGEST_PAGE = 4096 };
 /* That the kernel accepts. */
 enum { LEAST_SIGNAL_STACK = 2048 };
 /* Enough for a thread that does little, and glibc accepts it. */
-enum { SMALL_STACK = 96 * 1024 };
+enum { SMALL_THREAD_STACK = 96 * 1024 };
 
 #define HAS_WIDE_VECTORS (__builtin_cpu_supports("avx2") != 0)
 #define FOREIGN_ELF_MACHINE "\\267" /* for printf */
