@@ -95,6 +95,7 @@ void cycle_abandon(void)
 void cycle_note_pause(uint64_t time)
 {
     cycle.progress.total_pause += time;
+    cycle.progress.paused_until = clock_now();
     cycle.max_pause = max_size(cycle.max_pause, time);
     stats_add_pause(time);
 }

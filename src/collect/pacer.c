@@ -124,7 +124,9 @@ uint64_t pacer_assist(size_t request)
     size_t growth =
         options.collect_every != 0 ? gauges.allocated : policy_growth(measure_heap(), done->lowest);
     done->copied = cycle.phase == PHASE_TRACING ? snapshot_copied() : 0;
-    return policy_assist(&cycle.plan, done, growth, request, clock_now());
+    uint64_t wait = policy_assist(&cycle.plan, done, growth, request, clock_now());
+    done->waited_at = wait > 0 ? growth : done->waited_at;
+    return wait;
 }
 
 bool pacer_goal_stays_missed(void)

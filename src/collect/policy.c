@@ -11,6 +11,7 @@
 #define CLEARING_COST MICROSECOND   /* the part of a fault that only a fresh page needs */
 #define WAIT (2 * MILLISECOND)      /* long enough to start a marker on the free processor */
 #define BYTES_PER_WAIT (256 * KIB)
+#define TURN (WAIT / 4)
 #define LEAST_IDLE_WAIT (4 * SECOND)
 
 enum {
@@ -66,7 +67,7 @@ static struct outlook look_ahead(const struct measurements *now, const struct op
     size_t settled = past->settled.resident, parts = protects ? 8 : policy_found_leak(past) ? 4 : 2;
     size_t usual =
         max_size(next.headroom / parts, bound_headroom(settled, settings->heap_growth) / 8);
-    size_t near_limit = max_size(excess(next.limit, settled) / 2, settled / 16 + 256 * KIB);
+    size_t near_limit = max_size(excess(next.limit, settled) / 4, settled / 16 + 256 * KIB);
     next.least_growth = past->skips > 0 ? (settled + BOUND_SLACK) / 2 : min_size(usual, near_limit);
 
     next.garbage = protects ? now->quarantined : past->garbage;
@@ -202,6 +203,10 @@ uint64_t policy_assist(const struct cycle_plan *plan, const struct progress *don
     size_t used = growth + request + done->copied;
     if (used >= plan->runway || done->copied >= 2 * plan->most_copied)
         return POLICY_FINISH;
+    /* Waits in a row are one stall to a client. While there is room, the program gets a turn. */
+    if (time < done->paused_until + TURN && growth + request < done->waited_at + BYTES_PER_WAIT &&
+        used < plan->runway / 4 * 3)
+        return 0;
     /* Three quarters of the runway in the time that the snapshots should take, all of it never. */
     uint64_t needed = max_size(scale(plan->duration * done->rounds / 3, used, plan->runway - used),
                                scale(plan->duration, done->copied, plan->most_copied));

@@ -88,6 +88,8 @@ static void stall(struct world *world, uint64_t time)
     world->result.time += time;
     world->result.longest_pause = max_size(world->result.longest_pause, time);
     world->cycle.progress.total_pause += time;
+    if (time > 0)
+        world->cycle.progress.paused_until = world->result.time;
 }
 
 static void take_roots(struct world *world)
@@ -147,6 +149,7 @@ static void follow_snapshot(struct world *world, size_t request)
     cycle->progress.copied = cycle->copied;
     uint64_t wait =
         policy_assist(&cycle->plan, &cycle->progress, growth, request, world->result.time);
+    cycle->progress.waited_at = wait > 0 ? growth : cycle->progress.waited_at;
     stall(world, min_size(wait, excess(cycle->ends_at, world->result.time)));
     if (world->result.time >= cycle->ends_at)
         end_cycle(world);

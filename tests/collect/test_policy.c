@@ -242,6 +242,19 @@ Test(rule, a_small_block_waits_briefly_however_much_is_owed)
     cr_assert_eq(policy_assist(&plan, &done, 0, 64 * KIB, SECOND), POLICY_FINISH);
 }
 
+Test(rule, the_program_gets_a_turn_between_waits_while_there_is_room)
+{
+    struct cycle_plan plan = {.duration = SECOND, .runway = 100 * MIB, .most_copied = 20 * MIB};
+    struct progress done = {
+        .forked_at = SECOND, .paused_until = SECOND, .waited_at = 60 * MIB, .rounds = 1};
+    uint64_t soon = SECOND + 100 * MICROSECOND;
+    cr_assert_eq(policy_assist(&plan, &done, 60 * MIB, 64 * KIB, soon), 0);
+    cr_assert_gt(policy_assist(&plan, &done, 60 * MIB, 64 * KIB, SECOND + MILLISECOND), 0);
+    cr_assert_gt(policy_assist(&plan, &done, 61 * MIB, 64 * KIB, soon), 0);
+    done.waited_at = 80 * MIB;
+    cr_assert_gt(policy_assist(&plan, &done, 80 * MIB, 64 * KIB, soon), 0);
+}
+
 Test(rule, split_huge_pages_count_against_the_next_snapshot)
 {
     struct measurements now = settled_at(GIB);
@@ -328,6 +341,19 @@ Test(rule, near_a_limit_there_is_no_room_for_a_snapshot)
     now.memory_limit = GIB / 10 * 14;
     struct cycle_plan plan = policy_decide(&now, &settings).plan;
     cr_assert(plan.runway == 0 && plan.lacks_room);
+}
+
+Test(rule, a_cycle_is_due_while_a_limit_still_leaves_room_for_a_snapshot)
+{
+    struct measurements now = settled_at(11 * GIB);
+    now.past.reachable = 10 * GIB; /* the rest came during the last snapshot */
+    now.can_snapshot = true;
+    now.memory_limit = 23 * GIB;
+    now.marks = GIB / 2;
+    for (size_t size = 11 * GIB; !policy_decide(&now, &settings).is_due; size += 16 * MIB)
+        now.heap = (struct heap_sizes){size, size, size, size};
+    cr_assert_gt(policy_decide(&now, &settings).plan.runway, 0);
+    cr_assert_lt(now.heap.resident, policy_decide(&now, &settings).goal);
 }
 
 Test(rule, a_skipped_cycle_is_not_tried_again_at_once)
