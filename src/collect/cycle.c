@@ -96,6 +96,7 @@ void cycle_note_pause(uint64_t time)
 {
     cycle.progress.total_pause += time;
     cycle.progress.paused_until = clock_now();
+    cycle.progress.waited_at = cycle.progress.growth;
     cycle.max_pause = max_size(cycle.max_pause, time);
     stats_add_pause(time);
 }

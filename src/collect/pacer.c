@@ -121,12 +121,10 @@ uint64_t pacer_assist(size_t request)
 {
     struct progress *done = &cycle.progress;
     done->lowest = policy_lowest(done->lowest, measure_heap());
-    size_t growth =
+    done->growth =
         options.collect_every != 0 ? gauges.allocated : policy_growth(measure_heap(), done->lowest);
     done->copied = cycle.phase == PHASE_TRACING ? snapshot_copied() : 0;
-    uint64_t wait = policy_assist(&cycle.plan, done, growth, request, clock_now());
-    done->waited_at = wait > 0 ? growth : done->waited_at;
-    return wait;
+    return policy_assist(&cycle.plan, done, done->growth, request, clock_now());
 }
 
 bool pacer_goal_stays_missed(void)

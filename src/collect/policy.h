@@ -73,12 +73,12 @@ struct progress {
     size_t marked, unused;            /* the second is the untouched and blank part of the first */
     size_t traced;                    /* read in `tracing_time`, or in one pause that long */
     uint64_t tracing_time, total_pause;
-    uint64_t paused_until; /* the last time */
-    size_t waited_at;      /* the growth when the program was last told to wait */
-    uint64_t renewal_time; /* that a snapshot took to get memory for its marks */
-    uint64_t forked_at;    /* the first snapshot; 0 if there was none */
-    size_t rounds, copied; /* the snapshots that it needs, and the bytes copied for the latest */
-    size_t faults;         /* since the first */
+    uint64_t paused_until;    /* the last time */
+    size_t growth, waited_at; /* the second is the first at that time */
+    uint64_t renewal_time;    /* that a snapshot took to get memory for its marks */
+    uint64_t forked_at;       /* the first snapshot; 0 if there was none */
+    size_t rounds, copied;    /* the snapshots that it needs, and the bytes copied for the latest */
+    size_t faults;            /* since the first */
 };
 
 #define POLICY_FINISH UINT64_MAX

@@ -18,6 +18,7 @@ static struct {
     int process;
     struct raw_thread thread;
     struct lock pin;
+    _Atomic int pinned_by;
     /* A starter sets the first and then reads the second, and a holder does the reverse. */
     _Atomic uint32_t is_running, holds;
     _Atomic uint32_t news, served; /* a count of posts, and how many of them left no work */
@@ -137,22 +138,32 @@ int helper_thread_id(void)
 void helper_pin(void)
 {
     lock_acquire(&helper.pin);
+    helper.pinned_by = os_thread_id();
     if (!still_runs())
         raw_thread_join(&helper.thread);
 }
 
 void helper_unpin(void)
 {
+    helper.pinned_by = 0;
     lock_release(&helper.pin);
     if (helper.is_running)
         announce();
 }
 
-void helper_hold(void)
+/* A helper that ends with older news wakes nobody here, so the first waits are short. */
+static void await_idle(void)
 {
-    if (is_banned || !helper_is_ours())
-        return;
-    helper.holds++;
+    announce();
+    uint32_t news = helper.news, served;
+    for (uint64_t time = MILLISECOND;
+         still_runs() && (int32_t)(news - (served = helper.served)) > 0;
+         time = min_size(2 * time, HELPER_CHECK_INTERVAL))
+        futex_wait(&helper.served, served, clock_now() + time);
+}
+
+static void await_end(void)
+{
     if (helper.is_running)
         announce();
     while (still_runs())
@@ -160,15 +171,23 @@ void helper_hold(void)
     raw_thread_join(&helper.thread);
 }
 
+void helper_hold(void)
+{
+    if (is_banned || !helper_is_ours())
+        return;
+    helper.holds++;
+    if (helper.pinned_by != 0 && helper.pinned_by == os_thread_id())
+        await_idle(); /* a crash handler inside a stop would wait for itself */
+    else
+        await_end();
+}
+
 void helper_wind_up(void)
 {
     if (is_banned || !helper_is_ours())
         return;
     helper.holds++;
-    announce();
-    uint32_t news = helper.news, served;
-    while (still_runs() && (int32_t)(news - (served = helper.served)) > 0)
-        futex_wait(&helper.served, served, clock_now() + MILLISECOND); /* or it ends unasked */
+    await_idle();
 }
 
 void helper_release(void)

@@ -249,7 +249,38 @@ static void garbage_becomes_a_value_meanwhile(void)
     }
 }
 
+static int late_calls;
+
+static NOINLINE void hide_finalizable_nodes(void)
+{
+    for (int id = 0; id < BLOCK_COUNT; id++)
+        hidden[id] = ~(uintptr_t)new_chain(&late_calls);
+}
+
+static NOINLINE void drop_holders_of_hidden_nodes(void)
+{
+    for (int id = 0; id < BLOCK_COUNT; id++) {
+        struct node *node = malloc(sizeof *node);
+        *node = (struct node){(void *)~hidden[id], make_block(3), false};
+        MUST(cgc_set_finalizer(node, finalize_node, &late_calls) == 0);
+    }
+}
+
+static void due_block_gets_a_holder_meanwhile(void)
+{
+    pthread_t thread;
+    MUST(pthread_create(&thread, NULL, compute, NULL) == 0);
+    pid_t snapshot = catch_snapshot_after(hide_finalizable_nodes);
+    drop_holders_of_hidden_nodes();
+    wipe_dead_frames();
+    MUST(kill(snapshot, SIGCONT) == 0);
+    leak_through_three_cycles();
+    cgc_run_finalizers();
+    MUST(late_calls > BLOCK_COUNT * CHAIN / 2);
+}
+
 SCENARIO_MAIN(SCENARIO(finalizers_run_in_order), SCENARIO(tables_keep_blocks),
               SCENARIO(orphaned_links_end), SCENARIO(link_is_read_meanwhile),
               SCENARIO(finalizer_reads_a_link), SCENARIO(due_block_is_freed_meanwhile),
-              SCENARIO(garbage_gets_a_link_meanwhile), SCENARIO(garbage_becomes_a_value_meanwhile))
+              SCENARIO(garbage_gets_a_link_meanwhile), SCENARIO(garbage_becomes_a_value_meanwhile),
+              SCENARIO(due_block_gets_a_holder_meanwhile))

@@ -166,6 +166,11 @@ Test(tables, a_confirming_snapshot_sees_new_ephemerons)
     cr_assert_eq(launch_stat(&run, "skip_reasons.fuse"), 0);
 }
 
+Test(tables, a_confirming_snapshot_keeps_the_order_of_finalizers)
+{
+    tables_hold("due_block_gets_a_holder_meanwhile");
+}
+
 Test(verify, notices_a_block_that_the_snapshot_missed)
 {
     struct launch run = scenario(FORCED ",verify=1", "hidden_block_comes_back");

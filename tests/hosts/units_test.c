@@ -119,8 +119,7 @@ static void *wind_up(void *unused)
     return unused;
 }
 
-/* As when a marker aborts, while the thread that collects waits for it. */
-Test(helper, is_wound_up_while_another_thread_pins_it, .timeout = 60)
+static void start_and_pin(void)
 {
     helper_init();
     helper_allow();
@@ -128,6 +127,20 @@ Test(helper, is_wound_up_while_another_thread_pins_it, .timeout = 60)
     helper_post(HELPER_PREFAULT, work_until_dismissed);
     if (!helper_start())
         cr_skip_test("no helper can start here");
+}
+
+/* As when a crash handler forks or executes, inside a stop. */
+Test(helper, can_be_held_by_the_thread_that_pins_it, .timeout = 60)
+{
+    start_and_pin();
+    helper_hold();
+    cr_assert(job_is_wound_up);
+}
+
+/* As when a marker aborts, while the thread that collects waits for it. */
+Test(helper, is_wound_up_while_another_thread_pins_it, .timeout = 60)
+{
+    start_and_pin();
     pthread_t thread;
     cr_assert_eq(pthread_create(&thread, NULL, wind_up, NULL), 0);
     pthread_join(thread, NULL);

@@ -27,6 +27,11 @@ static struct judgement *judgement(void)
     return shared.size > 0 ? (struct judgement *)shared.start : NULL;
 }
 
+static size_t due_count(void)
+{
+    return judgement() ? judgement()->count : 0;
+}
+
 bool judgement_open(void)
 {
     walk = LINK_WALK_START;
@@ -60,7 +65,7 @@ static bool keep_for_finalizers(bool lists)
         judgement()->has_orphans = links.has_unmarked_holder;
     }
     /* Without memory for the queue, blocks are kept that are not listed. */
-    bool has_kept = lead_marker.counts.marked != reachable.marked;
+    bool has_kept = lead_marker.counts.marked != reachable.marked || due_count() > 0;
     lead_marker.counts = reachable;
     return !link_survey_needs_pause(links, has_kept);
 }
@@ -73,16 +78,21 @@ bool judgement_make(void)
     return keep_for_finalizers(true);
 }
 
+/* Without their rows, the due blocks are marked only if something else leads to them. */
 enum review judgement_review(void)
 {
     if (!registry_ends_blocks())
         return REVIEW_AGREES;
+    for (size_t i = 0; i < due_count(); i++)
+        finalizers_forget((struct block){.start = judgement()->due[i].start});
     weak_links_finish_marking();
-    for (size_t i = 0; judgement() && i < judgement()->count; i++) {
-        if (*slot_mark(judgement()->due[i].state) == mark_plan.mark)
+    bool needs_pause = !keep_for_finalizers(false);
+    for (size_t i = 0; i < due_count(); i++) {
+        const uint8_t *state = judgement()->due[i].state;
+        if (*slot_mark(state) == mark_plan.mark || free_log_has(state))
             return REVIEW_REACHED_DUE_BLOCK;
     }
-    return keep_for_finalizers(false) ? REVIEW_AGREES : REVIEW_NEEDS_PAUSE;
+    return needs_pause ? REVIEW_NEEDS_PAUSE : REVIEW_AGREES;
 }
 
 bool judgement_prepare(size_t bytes)

@@ -100,6 +100,7 @@ int weak_links_readdress(enum link_kind kind, void **from, void **to)
     if (!find_holder(to, &holder))
         return EINVAL;
     table_set_key(table, link, ADDRESS, (uintptr_t)to);
+    registry_enrol(registry_block(link->target.value));
     enrol_holder(table, link, holder);
     return 0;
 }
