@@ -250,13 +250,14 @@ static void marks_of_many_checks(void)
 /* Too few allocations for a snapshot to end by itself meanwhile. */
 static void allocates_seldom(void)
 {
+    enum { LENGTH = 2000000 }; /* even an emulator marks it before the wait is given up */
     cgc_disable();
-    root = make_list(8000000);
+    root = make_list(LENGTH);
     leak_mib(1);
     cgc_enable();
     for (int i = 0; i < 64; i++)
         free(malloc(1 << 20));
-    MUST(list_length(root) == 8000000);
+    MUST(list_length(root) == LENGTH);
 }
 
 static void mass_free_then_collection(void)

@@ -91,7 +91,9 @@ static const char *reason_to_end(void)
 {
     if (snapshot.copied > snapshot.order.most_copied && !verdict()->is_complete)
         return "the program wrote to too many pages for a snapshot";
-    return snapshot.is_dropped || helper_is_dismissed() ? ENDED_BY_PROGRAM : NULL;
+    if (helper_is_dismissed())
+        return ENDED_BY_PROGRAM;
+    return snapshot.is_dropped ? "a snapshot was stopped, or too slow to wait for" : NULL;
 }
 
 static void watch(void)
