@@ -126,6 +126,9 @@ int main(int argc, char **argv)
                                             load_and_unload,  change_user,      signal_process};
     enum { COUNT = sizeof actions / sizeof *actions };
     MUST(argc == 2);
+    /* Or the first cancellation loads it. Where it has static TLS, as on aarch64, glibc then
+     * deadlocks with a pthread_create and a setuid, with or without cgc. */
+    MUST(dlopen("libgcc_s.so.1", RTLD_NOW) != NULL);
     signal(SIGUSR1, count_signal);
     signal(SIGRTMIN, count_signal);
     pthread_t threads[COUNT];
