@@ -174,11 +174,12 @@ static void exit_inside_malloc(void)
 
 static void print_action(int number)
 {
+    enum { HAS_RESTORER = 0x04000000 }; /* without it, glibc leaves that field to chance */
     struct sigaction action;
     MUST(sigaction(number, NULL, &action) == 0);
     printf("%d %d %x %lx %d\n", number,
            action.sa_handler == SIG_DFL ? 0 : 1 + (action.sa_handler == SIG_IGN), action.sa_flags,
-           action.sa_mask.__val[0], action.sa_restorer != NULL);
+           action.sa_mask.__val[0], action.sa_flags & HAS_RESTORER && action.sa_restorer != NULL);
 }
 
 static void shows_actions(void)

@@ -156,7 +156,10 @@ static void run_child(void (*body)(void), int expected_status)
         body();
         exit(0);
     }
-    MUST(wait(&status) > 0 && WEXITSTATUS(status) == expected_status);
+    MUST(wait(&status) > 0);
+    if (status != W_EXITCODE(expected_status, 0))
+        dprintf(STDERR_FILENO, "a child ended with the wait status %#x\n", status);
+    MUST(status == W_EXITCODE(expected_status, 0));
 }
 
 static void children(void)

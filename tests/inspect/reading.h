@@ -64,6 +64,8 @@ static inline size_t count_of(const char *text, const char *part)
 static inline struct launch hunt(const char *command, int status)
 {
     struct launch run = launch("mode=leaks", PLUGINS "exec " PROGRAMS "%s", command);
-    cr_assert_eq(run.status, status, "%s: status %d\n%.3000s", command, run.status, run.errors);
+    size_t length = strlen(run.errors);
+    cr_assert_eq(run.status, status, "%s: status %d\n%s", command, run.status,
+                 run.errors + (length > 3000 ? length - 3000 : 0));
     return run;
 }
