@@ -171,19 +171,33 @@ static void children(void)
     run_child(lose_in_child, 23);
 }
 
-static void *churn(void *unused)
+enum { CHURNERS = 3, CHURN_DEPTH = 64 << 10 };
+static char *volatile churn_frames[CHURNERS];
+
+static void *churn(void *index)
 {
+    churn_frames[(size_t)index] = __builtin_frame_address(0);
     for (size_t size = 0;; size++)
         free(realloc(malloc(size % 300), size % 5000));
-    return unused;
+    return NULL;
+}
+
+/* In a child, those threads' stacks are roots as a whole, and a stale word could hide the leak. */
+static void wipe_churners_and_lose(void)
+{
+    for (size_t i = 0; i < CHURNERS; i++) {
+        if (churn_frames[i])
+            explicit_bzero(churn_frames[i] - CHURN_DEPTH, CHURN_DEPTH);
+    }
+    lose_in_child();
 }
 
 static void busy_threads(void)
 {
-    for (int i = 0; i < 3; i++)
-        start_thread(churn, NULL);
+    for (size_t i = 0; i < CHURNERS; i++)
+        start_thread(churn, (void *)i);
     for (int i = 0; i < 10; i++)
-        run_child(lose_in_child, 23);
+        run_child(wipe_churners_and_lose, 23);
 }
 
 SCENARIO_MAIN(SCENARIO(none), SCENARIO(shapes), SCENARIO(sizes), SCENARIO(reused_memory),
