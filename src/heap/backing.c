@@ -5,21 +5,21 @@
 #include "heap/free_runs.h"
 #include "heap/heap.h"
 #include "heap/pages.h"
-#include "heap/prefault.h"
 #include "os/clock.h"
 #include "os/syscall.h"
 
 #define HUGE_PAGES (ARCH_HUGE_PAGE / PAGE_BYTES)
 /* About what a huge page saves later, in address translation. */
 #define HUGE_PAGE_WORTH (1300 * MICROSECOND)
-/* Huge pages are given up when they have lost this much time, and tried again as the heap grows:
- * each one that is passed over makes up for a little of it. */
+/* Huge pages are given up when they have lost this much time. Growing by the heap's own size, or
+ * by MOST_PASSED_OVER of them, makes up for it. They are tried again at half, which leaves time for
+ * the helper to start. */
 #define MOST_LOST (8 * MILLISECOND)
-#define FORGIVEN_PER_TRY (125 * MICROSECOND)
 #define SMALL_FAULTS_AVERAGED (2 * ARCH_HUGE_PAGE)
 /* Several times what it takes to start a thread. */
 #define WORTH_A_HELPER (400 * MICROSECOND)
 
+enum { MOST_PASSED_OVER = 64 };
 enum { MOST_PREEMPTED = 3 }; /* so many dear faults may be chance */
 
 static struct {
@@ -27,6 +27,7 @@ static struct {
     _Atomic bool is_sparse;
     bool is_resting; /* it has not grown since the last period began */
     bool has_grown;  /* in this period */
+    bool has_given_up;
     uint64_t lost_time, mean_fault, last_fault;
     _Atomic uint64_t small_faults;    /* the mean for a huge page's worth; a race loses a sample */
     size_t small_growth, huge_growth; /* in huge pages' worth */
@@ -37,7 +38,7 @@ static struct {
 static bool uses_huge_pages(void)
 {
     return memory_has_huge_pages() && !backing.is_sparse && !backing.is_resting &&
-           backing.lost_time < MOST_LOST;
+           !backing.has_given_up;
 }
 
 /* Where spans have many holes, only the heap's end keeps asking for huge pages. */
@@ -136,26 +137,31 @@ void backing_note_small_faults(size_t bytes, uint64_t cost)
                            cost * ARCH_HUGE_PAGE / max_size(bytes, SMALL_FAULTS_AVERAGED);
 }
 
-void backing_note_huge_fault(uint64_t cost)
+void backing_note_huge_fault(struct huge_fault fault)
 {
-    uint64_t fair = cost > HUGE_PAGE_WORTH ? fair_huge_fault() : HUGE_PAGE_WORTH;
-    backing.mean_fault = (3 * backing.mean_fault + cost) / 4;
-    backing.last_fault = cost;
-    backing.dear_faults += cost > fair;
+    uint64_t fair = fault.cost > HUGE_PAGE_WORTH ? fair_huge_fault() : HUGE_PAGE_WORTH;
+    backing.mean_fault = (3 * backing.mean_fault + fault.cost) / 4;
+    backing.last_fault = fault.cost;
+    backing.dear_faults += fault.cost > fair;
     /* One fault may only have been preempted. */
-    backing.lost_time = excess(backing.lost_time + min_size(cost, fair + MOST_LOST / 2), fair);
+    backing.lost_time =
+        excess(backing.lost_time + min_size(fault.delay, fair + MOST_LOST / 2), fair);
+    backing.has_given_up = backing.lost_time >= MOST_LOST;
     advise_heap();
 }
 
-static void time_huge_fault(size_t page)
+static void pass_over_huge_page(void)
 {
-    uint64_t cost = prefault_cost_of(page);
-    if (cost == 0) {
-        uint64_t start = clock_now();
-        *(volatile char *)page_address(page) = 0;
-        cost = clock_now() - start;
-    }
-    backing_note_huge_fault(cost);
+    uint64_t forgiven = MOST_LOST / min_size(heap_held() / ARCH_HUGE_PAGE + 1, MOST_PASSED_OVER);
+    backing.lost_time =
+        backing.last_fault <= fair_huge_fault() ? 0 : excess(backing.lost_time, forgiven);
+    backing.has_given_up = backing.lost_time > MOST_LOST / 2;
+}
+
+static void time_huge_fault(size_t page, struct huge_fault ahead)
+{
+    uint64_t own = prefault_page(page);
+    backing_note_huge_fault((struct huge_fault){max_size(ahead.cost, own), ahead.delay + own});
 }
 
 /* Whether a fault on `page` could be served with a huge one. The first is never huge. */
@@ -179,21 +185,20 @@ static bool becomes_giant(struct span *span, struct range pages)
 struct range backing_prepare(struct span *span, struct range pages)
 {
     size_t first = pages.start, last = pages.end - 1;
-    prefault_yield(pages.end);
+    struct huge_fault ahead = prefault_yield(pages.end);
     if (!memory_takes_advice() || becomes_giant(span, pages))
         return pages;
     bool grows_first = is_in_absent_huge_page(first), grows_last = is_in_absent_huge_page(last);
     if (!grows_first && !grows_last)
         return pages;
-    if (backing.lost_time >= MOST_LOST)
-        backing.lost_time =
-            backing.last_fault <= fair_huge_fault() ? 0 : backing.lost_time - FORGIVEN_PER_TRY;
+    if (backing.has_given_up)
+        pass_over_huge_page();
     backing_wake();
     note_growth((struct range){grows_first ? align_down(first, HUGE_PAGES) : first, pages.end});
     if (!uses_huge_pages())
         return pages;
     if (span->kind == SPAN_SMALL) /* a large block may never be touched */
-        time_huge_fault(grows_first ? first : last);
+        time_huge_fault(grows_first ? first : last, ahead);
     if (span->kind == SPAN_SMALL && pages.end == free_frontier &&
         backing.mean_fault >= WORTH_A_HELPER && uses_huge_pages())
         prefault_from(pages.end);

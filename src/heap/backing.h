@@ -4,10 +4,11 @@
  * So the heap asks for them, except:
  * - for a block so big that leaving it untouched would break the bound on memory;
  * - while much of the reachable memory is untouched;
- * - while they are slow to fault in, as when the kernel must compact memory for each;
+ * - while their faults hold up the program, as when the kernel must compact memory for each;
  * - while the heap does not grow, or khugepaged would fill in the pages that were given back. */
 #pragma once
 
+#include "heap/prefault.h"
 #include "heap/span.h"
 
 /* These need the page lock. */
@@ -26,8 +27,7 @@ void backing_end_period(void);
 /* Ends a rest, as growth does. */
 void backing_wake(void);
 
-/* What its fault took, in nanoseconds. */
-void backing_note_huge_fault(uint64_t cost);
+void backing_note_huge_fault(struct huge_fault fault);
 
 /* The rest needs no lock. */
 

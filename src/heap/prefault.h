@@ -9,11 +9,18 @@
 /* The heap has grown into a huge page, which ends at `page`: asks for some more. */
 void prefault_from(size_t page);
 
-/* Comes before the pages under `page` are put to use, since the program may protect them. */
-void prefault_yield(size_t page);
+/* In nanoseconds. */
+struct huge_fault {
+    uint64_t cost;
+    uint64_t delay; /* to the program */
+};
 
-/* Nanoseconds that the helper took for the huge page that holds `page`; 0 if it did not do it. */
-uint64_t prefault_cost_of(size_t page);
+/* Comes before the pages under `page` are put to use, since the program may protect them. The cost
+ * is 0 unless the heap thereby enters a huge page that was faulted in ahead. */
+struct huge_fault prefault_yield(size_t page);
+
+/* Faults in a page that holds nothing yet, and returns how long that took. */
+uint64_t prefault_page(size_t page);
 
 /* Stops, and discards what is ready. */
 void prefault_cancel(void);

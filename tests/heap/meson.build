@@ -9,6 +9,7 @@ test(
     'test_limits.c',
     'test_options.c',
     'test_pages.c',
+    'test_prefault.c',
     'test_slots.c',
     'test_vector.c',
     'test_writer.c',

@@ -46,7 +46,7 @@ static void note_faults(int count, uint64_t cost, uint64_t small_cost)
 {
     backing_note_small_faults(16 * MIB, 16 * MIB / KERNEL_PAGE * small_cost);
     while (count-- > 0)
-        backing_note_huge_fault(cost);
+        backing_note_huge_fault((struct huge_fault){cost, cost});
 }
 
 Test(backing, huge_pages_are_given_up_only_where_small_ones_cost_less)
@@ -57,6 +57,26 @@ Test(backing, huge_pages_are_given_up_only_where_small_ones_cost_less)
     cr_assert(mapping_has_flag(address, " hg"));
     note_faults(3, 5 * MILLISECOND, MICROSECOND);
     cr_assert(mapping_has_flag(address, " nh"));
+}
+
+Test(backing, dear_faults_that_do_not_hold_up_the_program_lose_nothing)
+{
+    char *address = start_with_huge_pages();
+    note_faults(0, 0, MICROSECOND);
+    for (int i = 0; i < 100; i++)
+        backing_note_huge_fault((struct huge_fault){.cost = 5 * MILLISECOND});
+    cr_assert(mapping_has_flag(address, " hg") && backing_huge_faults_can_be_dear());
+}
+
+Test(backing, a_new_try_of_huge_pages_outlasts_one_dear_fault)
+{
+    char *address = start_with_huge_pages();
+    note_faults(3, 5 * MILLISECOND, MICROSECOND);
+    while (mapping_has_flag(address, " nh"))
+        new_block(2 * MIB);
+    cr_assert_lt(heap_held(), 32 * MIB, "a small heap tries again soon");
+    note_faults(1, 5 * MILLISECOND, MICROSECOND);
+    cr_assert(mapping_has_flag(address, " hg"));
 }
 
 Test(backing, huge_pages_are_tried_again_after_much_growth)
