@@ -4,9 +4,12 @@
 #include "os/clock.h"
 
 #define DEFAULT_PAUSE_TARGET (10 * MILLISECOND)
+/* A pause delays more requests, and each for longer, so its harm grows with the square. This excess
+ * over the default target is worth its own time. */
+#define EVEN_EXCESS (20 * MILLISECOND)
 #define FIRST_COST_PER_MIB (200 * MICROSECOND)
 #define PAUSE_OVERHEAD (8 * MIB) /* a pause's fixed cost is about that of reading this much */
-#define LEAST_COPIED (16 * MIB)
+#define LEAST_COPIED (32 * MIB)
 #define COPY_COST (4 * MICROSECOND) /* of a page, beyond its fault: to the copy, and back */
 #define CLEARING_COST MICROSECOND   /* the part of a fault that only a fresh page needs */
 #define WAIT (2 * MILLISECOND)      /* long enough to start a marker on the free processor */
@@ -21,7 +24,6 @@ enum {
     MOST_DOUBLINGS = 6,         /* of that wait */
     MOST_SNAPSHOT_PERCENT = 40, /* of the program's time */
     UNNOTICED_PERCENT = 4,      /* of the same */
-    WORTH_OF_EXCESS = 3,    /* times the time by which a pause would exceed the default target */
     RETRY_TIME_RATIO = 32,  /* a snapshot that was too dear is tried again after so many costs */
     MENDING_PRICE = 2,      /* a split huge page costs the program this many times its repair */
     MOST_PAUSES_SAVED = 16, /* of what one snapshot leaves of its allowance for the next */
@@ -83,17 +85,24 @@ static uint64_t refault_cost(const struct measurements *now, size_t bytes)
     return bytes / (4 * KIB) * (now->fault_cost - min_size(now->fault_cost / 2, CLEARING_COST));
 }
 
-/* What a snapshot may cost beyond the pause that it saves. */
-static uint64_t snapshot_allowance(const struct outlook *next, const struct options *settings)
+/* What a snapshot may cost at worst, beyond the pause that it saves. */
+static uint64_t most_snapshot_cost(const struct outlook *next, const struct options *settings)
 {
-    uint64_t share = scale(next->period + next->pause, MOST_SNAPSHOT_PERCENT, 100);
     if (settings->incremental == SWITCH_ON)
         return UINT64_MAX / 2;
-    if (settings->pause_target_ms != PAUSE_TARGET_UNSET)
-        return share + PAUSES_SPENT_IF_ASKED * next->pause;
-    /* A pause just over a target that nobody asked for is worth little. */
-    return min_size(share, scale(next->period, UNNOTICED_PERCENT, 100) +
-                               WORTH_OF_EXCESS * excess(next->pause, DEFAULT_PAUSE_TARGET));
+    return scale(next->period + next->pause, MOST_SNAPSHOT_PERCENT, 100) +
+           (settings->pause_target_ms != PAUSE_TARGET_UNSET) * PAUSES_SPENT_IF_ASKED * next->pause;
+}
+
+/* What it is worth. A pause just over a target that nobody asked for does little harm. */
+static uint64_t snapshot_allowance(const struct outlook *next, const struct options *settings)
+{
+    uint64_t most = most_snapshot_cost(next, settings);
+    if (settings->incremental == SWITCH_ON || settings->pause_target_ms != PAUSE_TARGET_UNSET)
+        return most;
+    uint64_t over = excess(next->pause, DEFAULT_PAUSE_TARGET);
+    return min_size(most,
+                    scale(next->period, UNNOTICED_PERCENT, 100) + scale(over, over, EVEN_EXCESS));
 }
 
 static bool is_too_long(uint64_t pause, const struct options *settings)
@@ -106,24 +115,27 @@ static bool is_too_long(uint64_t pause, const struct options *settings)
 
 /* A dear snapshot after a cheap one may have been unlucky. Small pages that it did not have may all
  * be written. */
-static uint64_t expected_snapshot_cost(const struct measurements *now)
+static bool affords_snapshot(const struct measurements *now, const struct outlook *next,
+                             const struct options *settings)
 {
     const struct history *past = &now->past;
     uint64_t bad_luck =
         past->snapshots > 1 ? excess(past->snapshot_cost, past->cost_before) / 2 : 0;
-    return past->snapshot_cost - bad_luck +
-           refault_cost(now, excess(now->in_small_pages, past->exposed));
+    uint64_t expected = past->snapshot_cost - bad_luck;
+    uint64_t worst = expected + refault_cost(now, excess(now->in_small_pages, past->exposed));
+    return expected <= snapshot_allowance(next, settings) + past->unspent &&
+           worst <= most_snapshot_cost(next, settings) + past->unspent;
 }
 
-/* Starting early makes cycles more frequent. That buys nothing for a program that would use up any
- * lead, and wait for most of the snapshot anyway. */
+/* Starting early makes cycles more frequent. A program that grows slowly gets room to write as it
+ * likes; one that would use up any lead, and wait for most of the snapshot anyway, gets little. */
 static size_t choose_lead(const struct measurements *now, const struct outlook *next,
                           uint64_t duration)
 {
-    size_t growth = policy_growth(now->heap, now->past.settled);
-    size_t needed = scale(growth, duration, next->period) + now->past.copied;
-    size_t least = next->headroom / 16;
-    return needed > next->headroom / 2 ? least : min_size(least + 2 * needed, next->headroom / 4);
+    size_t growth = scale(policy_growth(now->heap, now->past.settled), duration, next->period);
+    if (growth <= next->headroom / 4)
+        return next->headroom / 2;
+    return next->headroom / (growth + now->past.copied <= next->headroom / 2 ? 4 : 16);
 }
 
 static struct cycle_plan plan_cycle(const struct measurements *now, const struct outlook *next,
@@ -135,10 +147,10 @@ static struct cycle_plan plan_cycle(const struct measurements *now, const struct
                               .pause = next->pause,
                               .allowance = allowance + past->unspent};
     plan.is_too_long = plan.sweeps && is_too_long(next->pause, settings);
-    if (!plan.is_too_long || !now->can_snapshot || expected_snapshot_cost(now) > plan.allowance)
+    if (!plan.is_too_long || !now->can_snapshot || !affords_snapshot(now, next, settings))
         return plan;
     plan.duration = next->pause + max_size(next->pause, past->snapshot_cost);
-    size_t faults = min_size(allowance / 4 / (now->fault_cost + COPY_COST), SIZE_MAX / MIB);
+    size_t faults = min_size(allowance / 2 / (now->fault_cost + COPY_COST), SIZE_MAX / MIB);
     plan.most_copied = max_size(faults * 4 * KIB, LEAST_COPIED);
     /* The snapshot has marks of its own. A late cycle may run into half of the spare eighth. */
     size_t resident = now->heap.resident + now->marks, least = next->headroom / 16;
@@ -197,19 +209,25 @@ struct decision policy_decide(const struct measurements *now, const struct optio
                              next.least_growth / 8};
 }
 
+/* How much of `duration` must have passed before this much of some room is used: none for half of
+ * it, and all for three quarters. The whole is never reached. */
+static uint64_t time_to_use(size_t used, size_t room, uint64_t duration)
+{
+    return scale(duration, excess(used, room / 2), room - used);
+}
+
 uint64_t policy_assist(const struct cycle_plan *plan, const struct progress *done, size_t growth,
                        size_t request, uint64_t time)
 {
     size_t used = growth + request + done->copied;
-    if (used >= plan->runway || done->copied >= 2 * plan->most_copied)
+    if (used >= plan->runway || done->copied >= plan->most_copied)
         return POLICY_FINISH;
     /* Waits in a row are one stall to a client. While there is room, the program gets a turn. */
     if (time < done->paused_until + TURN && growth + request < done->waited_at + BYTES_PER_WAIT &&
         used < plan->runway / 4 * 3)
         return 0;
-    /* Three quarters of the runway in the time that the snapshots should take, all of it never. */
-    uint64_t needed = max_size(scale(plan->duration * done->rounds / 3, used, plan->runway - used),
-                               scale(plan->duration, done->copied, plan->most_copied));
+    uint64_t needed = max_size(time_to_use(used, plan->runway, plan->duration * done->rounds),
+                               time_to_use(done->copied, plan->most_copied, plan->duration));
     uint64_t owed = excess(done->forked_at + needed, time);
     /* What a small request leaves owing, the next will wait for. */
     return owed == 0 ? 0 : max_size(min_size(owed, scale(WAIT, request, BYTES_PER_WAIT)), WAIT);
@@ -262,10 +280,7 @@ struct history policy_learn(const struct measurements *now, const struct cycle_p
     /* Fresh memory for marks is slow to get only while the heap grows, and then serves that. */
     uint64_t spent = excess(done->total_pause, done->renewal_time) + done->faults * now->fault_cost;
     /* Short pauses are worth saving up for only while all are short. */
-    uint64_t ran_beside =
-        done->forked_at != 0 ? excess(now->time, done->forked_at + done->total_pause) : 0;
-    uint64_t saved = excess(
-        plan->allowance + plan->pause + scale(ran_beside, MOST_SNAPSHOT_PERCENT, 100), spent);
+    uint64_t saved = excess(plan->allowance + plan->pause, spent);
     bool was_long = plan->is_too_long && done->forked_at == 0;
     past.unspent = was_long ? 0 : min_size(saved, MOST_PAUSES_SAVED * plan->pause);
     past.snapshots = done->forked_at != 0 ? past.snapshots + 1 : 0;

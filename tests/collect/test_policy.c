@@ -223,19 +223,27 @@ Test(rule, blocks_allocated_during_a_cycle_do_not_raise_the_goal_and_may_be_garb
 Test(rule, a_block_waits_for_its_size_before_it_is_granted)
 {
     struct cycle_plan plan = {
-        .duration = 60 * MILLISECOND, .runway = 100 * MIB, .most_copied = 20 * MIB};
+        .duration = 60 * MILLISECOND, .runway = 100 * MIB, .most_copied = 40 * MIB};
     struct progress done = {.forked_at = SECOND, .rounds = 1};
-    cr_assert_eq(policy_assist(&plan, &done, 0, 64 * KIB, SECOND + MILLISECOND), 0);
-    cr_assert_eq(policy_assist(&plan, &done, 0, 50 * MIB, SECOND), 20 * MILLISECOND);
+    cr_assert_eq(policy_assist(&plan, &done, 0, 50 * MIB, SECOND), 0);
+    cr_assert_eq(policy_assist(&plan, &done, 0, 60 * MIB, SECOND), 15 * MILLISECOND);
+    cr_assert_eq(policy_assist(&plan, &done, 0, 75 * MIB, SECOND), 60 * MILLISECOND);
     cr_assert_eq(policy_assist(&plan, &done, 0, 75 * MIB, SECOND + 60 * MILLISECOND), 0);
     cr_assert_eq(policy_assist(&plan, &done, 0, 100 * MIB, 9 * SECOND), POLICY_FINISH);
-    done.copied = 10 * MIB;
-    cr_assert_eq(policy_assist(&plan, &done, 0, 10 * MIB, SECOND), 30 * MILLISECOND);
+    done.copied = 30 * MIB;
+    cr_assert_eq(policy_assist(&plan, &done, 0, 10 * MIB, SECOND), 60 * MILLISECOND);
+}
+
+Test(rule, the_first_writes_after_a_fork_do_not_wait)
+{
+    struct cycle_plan plan = {.duration = SECOND, .runway = 100 * MIB, .most_copied = 40 * MIB};
+    struct progress done = {.forked_at = SECOND, .rounds = 1, .copied = 20 * MIB};
+    cr_assert_eq(policy_assist(&plan, &done, MIB, 64 * KIB, SECOND + MILLISECOND), 0);
 }
 
 Test(rule, a_small_block_waits_briefly_however_much_is_owed)
 {
-    struct cycle_plan plan = {.duration = SECOND, .runway = 100 * MIB, .most_copied = 20 * MIB};
+    struct cycle_plan plan = {.duration = SECOND, .runway = 100 * MIB, .most_copied = 40 * MIB};
     struct progress done = {.forked_at = SECOND, .rounds = 1, .copied = 30 * MIB};
     cr_assert_eq(policy_assist(&plan, &done, 60 * MIB, 64 * KIB, SECOND), 2 * MILLISECOND);
     done.copied = 40 * MIB;
@@ -244,7 +252,7 @@ Test(rule, a_small_block_waits_briefly_however_much_is_owed)
 
 Test(rule, the_program_gets_a_turn_between_waits_while_there_is_room)
 {
-    struct cycle_plan plan = {.duration = SECOND, .runway = 100 * MIB, .most_copied = 20 * MIB};
+    struct cycle_plan plan = {.duration = SECOND, .runway = 100 * MIB, .most_copied = 40 * MIB};
     struct progress done = {
         .forked_at = SECOND, .paused_until = SECOND, .waited_at = 60 * MIB, .rounds = 1};
     uint64_t soon = SECOND + 100 * MICROSECOND;
@@ -321,6 +329,29 @@ Test(rule, a_pause_just_over_the_default_target_is_worth_little)
     cr_assert_gt(policy_decide(&now, &settings).plan.runway, 0);
 }
 
+Test(rule, a_pause_that_is_twice_as_long_is_worth_four_times_as_much)
+{
+    struct measurements now = settled_at(142 * MIB); /* 20 ms over the target */
+    now.time += SECOND;
+    uint64_t unnoticed = 40 * MILLISECOND;
+    cr_assert_eq(policy_decide(&now, &settings).plan.allowance, unnoticed + 20 * MILLISECOND);
+    now.heap = now.past.settled = settled_at(242 * MIB).heap;
+    cr_assert_eq(policy_decide(&now, &settings).plan.allowance, unnoticed + 80 * MILLISECOND);
+}
+
+Test(rule, faults_that_may_never_come_need_only_fit_the_promise_on_time)
+{
+    struct measurements now = settled_at(92 * MIB);
+    now.can_snapshot = true;
+    now.fault_cost = 3 * MICROSECOND;
+    now.time += 200 * MILLISECOND;
+    now.in_small_pages = 92 * MIB; /* 47 ms at worst */
+    struct cycle_plan plan = policy_decide(&now, &settings).plan;
+    cr_assert(plan.allowance < 20 * MILLISECOND && plan.runway > 0);
+    now.fault_cost = 13 * MICROSECOND;
+    cr_assert_eq(policy_decide(&now, &settings).plan.runway, 0);
+}
+
 Test(rule, a_snapshot_starts_early_only_if_that_lets_it_keep_up)
 {
     struct measurements now = settled_at(GIB);
@@ -330,7 +361,9 @@ Test(rule, a_snapshot_starts_early_only_if_that_lets_it_keep_up)
     now.time += 300 * MILLISECOND;
     size_t outrun = policy_decide(&now, &settings).plan.lead;
     now.time += 3 * SECOND;
-    cr_assert_gt(policy_decide(&now, &settings).plan.lead, 2 * outrun);
+    struct decision decision = policy_decide(&now, &settings);
+    cr_assert_gt(decision.plan.lead, 2 * outrun);
+    cr_assert_eq(decision.plan.lead, (decision.goal - GIB) / 2);
 }
 
 Test(rule, near_a_limit_there_is_no_room_for_a_snapshot)
