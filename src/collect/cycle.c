@@ -26,6 +26,9 @@
 
 #include <stdlib.h>
 
+/* A thread that wakes while markers have every processor may wait for a whole time slice. */
+#define TIME_TO_MAKE_WAY (200 * MICROSECOND)
+
 enum { MARKED = 1 };
 
 enum transition { START, FORK, CONFIRM, CONDEMN, HURRY, CONCLUDE, END, ABANDON };
@@ -181,7 +184,7 @@ static enum snapshot_outcome wait_for_snapshot(uint64_t time)
     if (time == 0)
         return snapshot_await(0);
     uint64_t start = clock_now(), longest = min_size(time, policy_patience(&cycle.plan));
-    verdict()->awaited_until = start + longest;
+    verdict()->awaited_until = start + excess(longest, TIME_TO_MAKE_WAY);
     enum snapshot_outcome outcome = snapshot_await(longest);
     cycle_note_pause(clock_now() - start);
     return outcome == SNAPSHOT_BUSY && time >= policy_patience(&cycle.plan) ? SNAPSHOT_FAILED

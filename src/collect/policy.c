@@ -52,7 +52,8 @@ struct outlook {
     size_t least_growth; /* so that a heap that cannot shrink is not collected all the time */
     size_t garbage;      /* as expected, like the next */
     uint64_t pause;
-    uint64_t period; /* since the last cycle */
+    uint64_t period;   /* since the last cycle */
+    uint64_t own_time; /* that, and what the program had of that cycle */
 };
 
 static struct outlook look_ahead(const struct measurements *now, const struct options *settings)
@@ -60,6 +61,7 @@ static struct outlook look_ahead(const struct measurements *now, const struct op
     const struct history *past = &now->past;
     bool protects = settings->mode == MODE_PROTECT;
     struct outlook next = {.period = excess(now->time, past->ended_at)};
+    next.own_time = next.period + past->ran_beside;
     /* A quarter of the memory is left for what is not counted here. */
     next.limit = min_size(excess(now->memory_limit / 4 * 3, now->roots),
                           settings->max_heap != 0 ? settings->max_heap / 8 * 7 : SIZE_MAX);
@@ -90,7 +92,7 @@ static uint64_t most_snapshot_cost(const struct outlook *next, const struct opti
 {
     if (settings->incremental == SWITCH_ON)
         return UINT64_MAX / 2;
-    return scale(next->period + next->pause, MOST_SNAPSHOT_PERCENT, 100) +
+    return scale(next->own_time + next->pause, MOST_SNAPSHOT_PERCENT, 100) +
            (settings->pause_target_ms != PAUSE_TARGET_UNSET) * PAUSES_SPENT_IF_ASKED * next->pause;
 }
 
@@ -102,7 +104,7 @@ static uint64_t snapshot_allowance(const struct outlook *next, const struct opti
         return most;
     uint64_t over = excess(next->pause, DEFAULT_PAUSE_TARGET);
     return min_size(most,
-                    scale(next->period, UNNOTICED_PERCENT, 100) + scale(over, over, EVEN_EXCESS));
+                    scale(next->own_time, UNNOTICED_PERCENT, 100) + scale(over, over, EVEN_EXCESS));
 }
 
 static bool is_too_long(uint64_t pause, const struct options *settings)
@@ -222,9 +224,11 @@ uint64_t policy_assist(const struct cycle_plan *plan, const struct progress *don
     size_t used = growth + request + done->copied;
     if (used >= plan->runway || done->copied >= plan->most_copied)
         return POLICY_FINISH;
-    /* Waits in a row are one stall to a client. While there is room, the program gets a turn. */
-    if (time < done->paused_until + TURN && growth + request < done->waited_at + BYTES_PER_WAIT &&
-        used < plan->runway / 4 * 3)
+    /* Waits in a row are one stall to a client, so the program gets a turn between them. Growth
+     * ends it: any at all, once room is short. */
+    bool has_room =
+        growth + request < done->waited_at + BYTES_PER_WAIT && used < plan->runway / 4 * 3;
+    if (time < done->paused_until + TURN && (request == 0 || has_room))
         return 0;
     uint64_t needed = max_size(time_to_use(used, plan->runway, plan->duration * done->rounds),
                                time_to_use(done->copied, plan->most_copied, plan->duration));
@@ -284,6 +288,8 @@ struct history policy_learn(const struct measurements *now, const struct cycle_p
     bool was_long = plan->is_too_long && done->forked_at == 0;
     past.unspent = was_long ? 0 : min_size(saved, MOST_PAUSES_SAVED * plan->pause);
     past.snapshots = done->forked_at != 0 ? past.snapshots + 1 : 0;
+    past.ran_beside =
+        past.snapshots > 0 ? excess(now->time, done->forked_at + done->renewal_time + spent) : 0;
     if (past.snapshots > 0) {
         past.cost_before = past.snapshot_cost;
         past.copied = done->copied;
@@ -305,7 +311,7 @@ struct history policy_learn_skip(const struct measurements *now)
     struct history past = now->past;
     past.settled = now->heap;
     past.ended_at = now->time;
-    past.garbage = past.unjudged = 0;
+    past.garbage = past.unjudged = past.ran_beside = 0;
     past.idle_cycles++;
     past.skips++;
     return past;

@@ -24,6 +24,7 @@ struct history {
     size_t copied;             /* for the last one */
     size_t exposed, refaulted; /* the small pages that it left write-protected, and those written */
     size_t faulted;            /* as measured when it ended */
+    uint64_t ran_beside;       /* the program's own time during the last cycle's snapshot */
     uint64_t unspent;          /* of the allowances since the last long pause */
     size_t idle_cycles, skips; /* in a row, like the next */
     size_t snapshots;

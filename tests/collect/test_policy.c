@@ -263,6 +263,34 @@ Test(rule, the_program_gets_a_turn_between_waits_while_there_is_room)
     cr_assert_gt(policy_assist(&plan, &done, 80 * MIB, 64 * KIB, soon), 0);
 }
 
+/* One allocation may poll several times, but asks for pages only once. */
+Test(rule, only_growth_ends_a_turn_when_room_is_short)
+{
+    struct cycle_plan plan = {.duration = SECOND, .runway = 100 * MIB, .most_copied = 40 * MIB};
+    struct progress done = {
+        .forked_at = SECOND, .paused_until = SECOND, .waited_at = 80 * MIB, .rounds = 1};
+    cr_assert_eq(policy_assist(&plan, &done, 81 * MIB, 0, SECOND + 100 * MICROSECOND), 0);
+    cr_assert_gt(policy_assist(&plan, &done, 81 * MIB, 0, SECOND + MILLISECOND), 0);
+    cr_assert_eq(policy_assist(&plan, &done, 100 * MIB, 0, SECOND), POLICY_FINISH);
+}
+
+Test(rule, the_time_that_the_program_ran_beside_a_snapshot_earns_allowance)
+{
+    struct measurements now = settled_at(GIB);
+    now.can_snapshot = true;
+    struct cycle_plan plan = policy_decide(&now, &settings).plan;
+    struct progress done = {now.heap, now.heap, .marked = GIB, .total_pause = plan.pause,
+                            .forked_at = now.time};
+    struct measurements waited = now, ran = now;
+    waited.time += plan.pause;
+    waited.past = policy_learn(&waited, &plan, &done, 0);
+    ran.time += plan.pause + SECOND;
+    ran.past = policy_learn(&ran, &plan, &done, 0);
+    cr_assert_eq(policy_decide(&ran, &settings).plan.allowance -
+                     policy_decide(&waited, &settings).plan.allowance,
+                 400 * MILLISECOND);
+}
+
 Test(rule, split_huge_pages_count_against_the_next_snapshot)
 {
     struct measurements now = settled_at(GIB);
