@@ -9,6 +9,7 @@
 #include "collect/observer.h"
 #include "collect/quarantine.h"
 #include "collect/registry/weak_links.h"
+#include "heap/free_log.h"
 #include "heap/keep.h"
 #include "heap/large.h"
 #include "heap/sweep.h"
@@ -134,6 +135,8 @@ static ALWAYS_INLINE bool take_back(void *address, const char *call, void *calle
                                     struct block *block)
 {
     bool live = find_live_start(address, block);
+    if (live && unlikely(free_log_is_open))
+        free_log_add(block->span, block->state);
     if (live && unlikely(sweep_is_due(block->span)) &&
         sweep_stop_if_condemned(block->span, block->state))
         misuse_blow_fuse(address, call);

@@ -226,8 +226,8 @@ uint64_t policy_assist(const struct cycle_plan *plan, const struct progress *don
         return POLICY_FINISH;
     /* Waits in a row are one stall to a client, so the program gets a turn between them. Growth
      * ends it: any at all, once room is short. */
-    bool has_room =
-        growth + request < done->waited_at + BYTES_PER_WAIT && used < plan->runway / 4 * 3;
+    bool has_room = growth + request < done->waited_at + BYTES_PER_WAIT &&
+                    (used < plan->runway / 4 * 3 || growth <= done->waited_at);
     if (time < done->paused_until + TURN && (request == 0 || has_room))
         return 0;
     uint64_t needed = max_size(time_to_use(used, plan->runway, plan->duration * done->rounds),

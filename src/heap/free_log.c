@@ -10,6 +10,7 @@ _Atomic bool free_log_is_open;
 /* A bit for each byte of the descriptors. */
 static struct region bits = {.limit = SPAN_POOL_LIMIT / 8};
 static struct range descriptors;
+static _Atomic size_t openings;
 
 /* A thread that is late may add to a closed log, so it is cleared here too. */
 bool free_log_open(void)
@@ -18,6 +19,7 @@ bool free_log_open(void)
     if (!region_grow(&bits, range_size(descriptors) / 8 + 1) ||
         !memory_discard(region_range(&bits)))
         return false;
+    openings++;
     free_log_is_open = true;
     thread_heaps_renew_tokens();
     return true;
@@ -46,15 +48,17 @@ bool free_log_has(const uint8_t *state)
 
 void free_log_add(const struct span *span, const uint8_t *state)
 {
+    size_t opening = openings;
     if (!range_contains(descriptors, (uintptr_t)state))
         return;
     if (free_log_has(state)) /* a slot's second block is no snapshot's */
         return;
     *word_of(state) |= bit_of(state);
     /* Whoever condemns stores the marks and then reads the log, so these loads must not overtake
-     * that store. Once the log is closed, marks mean something else. */
+     * that store. Once the log has been closed, marks mean something else. */
     if (__atomic_load_n(&span->has_marks, __ATOMIC_SEQ_CST) &&
-        __atomic_load_n(slot_mark(state), __ATOMIC_SEQ_CST) != 0 && free_log_is_open)
+        __atomic_load_n(slot_mark(state), __ATOMIC_SEQ_CST) != 0 && free_log_is_open &&
+        openings == opening)
         sweep_plan.stopped = true;
 }
 

@@ -11,7 +11,8 @@ extern HIDDEN _Atomic bool free_log_is_open;
 bool free_log_open(void);
 void free_log_close(void);
 
-/* Before either. If it is condemned already, this stops all sweeping. */
+/* Before either. If it is condemned already, this stops all sweeping. The sweep begins before the
+ * log closes, so a caller that asks the sweep afterwards is sure to meet one of them. */
 void free_log_add(const struct span *span, const uint8_t *state);
 
 /* For a slot that existed when the log was opened. */

@@ -1,8 +1,10 @@
 #include "heap/prefault.h"
 
 #include "heap/heap.h"
+#include "os/arch/cpu.h"
 #include "os/clock.h"
 #include "os/helper.h"
+#include "os/syscall.h"
 
 #define HUGE_PAGES (ARCH_HUGE_PAGE / PAGE_BYTES)
 
@@ -32,11 +34,17 @@ uint64_t prefault_page(size_t page)
     return clock_now() - start;
 }
 
+/* Stores nothing: a helper that was given up on may come back to a page that is in use. */
 static void fault_unless_taken(uint32_t next, uint32_t taken)
 {
-    if (next >= window.start && next < window.end &&
-        atomic_compare_exchange_strong(&window.taken, &taken, next + 1))
-        window.cost = prefault_page((size_t)next * HUGE_PAGES);
+    if (next < window.start || next >= window.end ||
+        !atomic_compare_exchange_strong(&window.taken, &taken, next + 1))
+        return;
+    uintptr_t address = page_address((size_t)next * HUGE_PAGES);
+    uint64_t start = clock_now();
+    if (!arch_fault_for_writing(address))
+        memory_populate((struct range){address, address + os_page_size()});
+    window.cost = clock_now() - start;
 }
 
 static uint64_t fault_next(void)

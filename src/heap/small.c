@@ -223,10 +223,12 @@ bool small_try_free_remote(void *block)
     uint8_t *state;
     if (span == NULL || span->kind != SPAN_SMALL ||
         (span->owner == this_thread_heap && !free_log_is_open) || heap_hooks.slow_frees ||
-        !small_find_live(span, block, SLOT_FLAGS_THAT_FREE_IGNORES, &state) || sweep_is_due(span))
+        !small_find_live(span, block, SLOT_FLAGS_THAT_FREE_IGNORES, &state))
         return false;
     if (unlikely(free_log_is_open))
         free_log_add(span, state);
+    if (sweep_is_due(span))
+        return false;
     small_free(span, block, state);
     return true;
 }

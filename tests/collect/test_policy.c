@@ -260,7 +260,8 @@ Test(rule, the_program_gets_a_turn_between_waits_while_there_is_room)
     cr_assert_gt(policy_assist(&plan, &done, 60 * MIB, 64 * KIB, SECOND + MILLISECOND), 0);
     cr_assert_gt(policy_assist(&plan, &done, 61 * MIB, 64 * KIB, soon), 0);
     done.waited_at = 80 * MIB;
-    cr_assert_gt(policy_assist(&plan, &done, 80 * MIB, 64 * KIB, soon), 0);
+    cr_assert_eq(policy_assist(&plan, &done, 80 * MIB, 64 * KIB, soon), 0);
+    cr_assert_gt(policy_assist(&plan, &done, 80 * MIB + 64 * KIB, 64 * KIB, soon), 0);
 }
 
 /* One allocation may poll several times, but asks for pages only once. */

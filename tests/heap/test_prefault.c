@@ -1,4 +1,4 @@
-/* The helper faults in pages by writing to them, so it must keep ahead of every block. */
+/* The helper faults in pages ahead of the heap, and discards those that were not reached. */
 #include "fixture.h"
 #include "heap/backing.h"
 #include "heap/free_runs.h"
@@ -9,13 +9,18 @@
 
 enum { SIZE = 4000, BLOCKS = 40000 };
 
-static void start_with_helper(void)
+static void start_without_helper(void)
 {
     start_heap();
     if (!memory_has_huge_pages())
         cr_skip_test("this kernel's huge pages are too large to use");
     helper_init();
     helper_allow();
+}
+
+static void start_with_helper(void)
+{
+    start_without_helper();
     helper_pin();
     if (!helper_start())
         cr_skip_test("no helper can start here");
@@ -62,4 +67,20 @@ Test(prefault, the_next_page_comes_in_ahead_and_goes_when_growth_ends, .timeout 
     prefault_cancel();
     heap_unlock(&page_lock);
     cr_assert_not(page_is_resident(next_huge_page()));
+}
+
+Test(prefault, a_late_fault_changes_no_byte, .timeout = 300)
+{
+    start_without_helper();
+    while (heap_resident() < 24 * MIB)
+        new_dear_block();
+    volatile char *ahead = (char *)next_huge_page();
+    *ahead = 7;
+    cr_assert(helper_start());
+    while (helper_is_running())
+        usleep(1000);
+    heap_lock(&page_lock);
+    cr_assert_gt(prefault_yield(page_of(next_huge_page()) + 1).cost, 0);
+    heap_unlock(&page_lock);
+    cr_assert_eq(*ahead, 7);
 }

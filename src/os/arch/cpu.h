@@ -8,6 +8,9 @@ static inline long arch_syscall(long number, long a, long b, long c, long d, lon
 
 static inline void arch_spin_pause(void);
 
+/* Takes the fault of a write, and changes nothing. False if this processor cannot. */
+static inline bool arch_fault_for_writing(uintptr_t address);
+
 /* Bit i says whether `(bytes[i] & mask) == value`, for an aligned group of 64 bytes. */
 static inline uint64_t arch_match_bytes(const uint8_t *bytes, uint8_t mask, uint8_t value);
 

@@ -37,6 +37,13 @@ static inline void arch_spin_pause(void)
     __asm__ volatile("isb" ::: "memory");
 }
 
+/* An atomic operation faults as a read first, which maps the shared page of zeros. */
+static inline bool arch_fault_for_writing(uintptr_t address)
+{
+    (void)address;
+    return false;
+}
+
 /* Not <arm_neon.h>, which would treble the time that every file takes to compile. */
 typedef uint8_t aarch64_bytes __attribute__((vector_size(16), may_alias));
 

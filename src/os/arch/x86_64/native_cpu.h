@@ -20,6 +20,12 @@ static inline void arch_spin_pause(void)
     _mm_pause();
 }
 
+static inline bool arch_fault_for_writing(uintptr_t address)
+{
+    __asm__ volatile("lock orb $0, %0" : "+m"(*(char *)address));
+    return true;
+}
+
 static inline uint64_t arch_match_bytes(const uint8_t *bytes, uint8_t mask, uint8_t value)
 {
     const __m128i *vectors = (const __m128i *)bytes;
