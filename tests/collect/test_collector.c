@@ -119,9 +119,10 @@ Test(options, max_heap_collects_first_and_then_fails)
     cr_assert_geq(strtol(run.output, NULL, 10), 10);
 }
 
+/* A slow machine would plan snapshots, which start early enough to add cycles of their own. */
 Test(options, collect_every_counts_freed_blocks_too)
 {
-    struct launch run = shape("collect_every=64M", "frees_everything");
+    struct launch run = shape("collect_every=64M,incremental=0", "frees_everything");
     cr_assert_float_eq(launch_stat(&run, "collections"), 50 * 16e6 / (64 * MIB), 2);
 }
 
