@@ -57,6 +57,8 @@ static _Noreturn void become(const char *command, const char *options, const cha
         setenv("LD_PRELOAD", LIBRARY_PATH, 1);
     }
     unsetenv("BXFI_MAP"); /* Criterion's own: it would make a nested test binary a worker */
+    for (int number = 1; number < NSIG; number++) /* nohup and `&` pass some on as ignored */
+        signal(number, SIG_DFL);
     setpgid(0, 0);
     dup2(open("/dev/null", O_RDONLY), STDIN_FILENO);
     closefrom(3);
