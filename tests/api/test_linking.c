@@ -28,7 +28,10 @@ static char *output_of(const char *command)
 #define NAMES                                                                        \
     " | awk 'NF == 3 && !/cgc_next|LIBURING/ { sub(/@.*/, \"\", $3); print $3 }' | " \
     "LC_ALL=C sort"
-#define LISTED(file) "<(grep -v '^#' " SOURCES file " | LC_ALL=C sort)"
+/* A name that only one architecture has is followed by that. */
+#define LISTED(file)                                                                          \
+    "<(awk -v here=$(uname -m) '!/^#/ && (NF == 1 || $2 == here) { print $1 }' " SOURCES file \
+    " | LC_ALL=C sort)"
 
 Test(symbols, of_the_shared_library)
 {

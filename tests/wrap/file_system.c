@@ -3,15 +3,18 @@
 #include "roots/common.h"
 #include "wrap/collecting.h"
 
+#include <dirent.h>
 #include <linux/fuse.h>
 #include <poll.h>
 #include <sched.h>
 #include <sys/mount.h>
 #include <sys/stat.h>
 #include <sys/statfs.h>
+#include <sys/statvfs.h>
 #include <sys/uio.h>
+#include <sys/xattr.h>
 
-enum { FILE_NODE = 2, WORK_MS = 60, STATUS_NO_INTERRUPTION = 3 };
+enum { FILE_NODE = 2, WORK_MS = 60, STATUS_NO_INTERRUPTION = 3, REFUSED = EDOM };
 
 static int device, work_ms, interruptions;
 
@@ -44,6 +47,18 @@ static struct fuse_attr attributes(uint64_t node)
     return (struct fuse_attr){.ino = node, .mode = 0777 | (node == FILE_NODE ? S_IFREG : S_IFDIR)};
 }
 
+static bool is_slow(uint32_t kind)
+{
+    static const uint32_t kinds[] = {FUSE_GETATTR,   FUSE_SETATTR, FUSE_OPEN,   FUSE_READ,
+                                     FUSE_WRITE,     FUSE_STATFS,  FUSE_FSYNC,  FUSE_SETXATTR,
+                                     FUSE_LISTXATTR, FUSE_UNLINK,  FUSE_READDIR};
+    for (size_t i = 0; i < COUNT_OF(kinds); i++) {
+        if (kinds[i] == kind)
+            return true;
+    }
+    return false;
+}
+
 static void answer(uint64_t unique, const void *body)
 {
     static int opened;
@@ -63,6 +78,8 @@ static void answer(uint64_t unique, const void *body)
     case FUSE_OPEN:
         handle.fh = (uintptr_t)make_block(opened++);
         return reply(unique, 0, &handle, sizeof handle);
+    case FUSE_OPENDIR:
+        return reply(unique, 0, &handle, sizeof handle);
     case FUSE_READ:
         return reply(unique, 0, (void *)reading->fh, BLOCK_SIZE);
     case FUSE_STATFS:
@@ -73,17 +90,14 @@ static void answer(uint64_t unique, const void *body)
     case FUSE_FORGET:
         return;
     default:
-        return reply(unique, ENOSYS, NULL, 0);
+        return reply(unique, is_slow(request.header.opcode) ? REFUSED : ENOSYS, NULL, 0);
     }
 }
 
 static void serve(void)
 {
     while (read(device, &request, sizeof request) > 0) {
-        uint32_t kind = request.header.opcode;
-        bool is_slow = kind == FUSE_GETATTR || kind == FUSE_SETATTR || kind == FUSE_OPEN ||
-                       kind == FUSE_READ || kind == FUSE_STATFS;
-        if (work_ms != 0 && is_slow && is_interrupted_at_work())
+        if (work_ms != 0 && is_slow(request.header.opcode) && is_interrupted_at_work())
             reply(request.header.unique, EINTR, NULL, 0);
         else
             answer(request.header.unique, &request.header + 1);
@@ -129,25 +143,56 @@ static void handles(void)
     stop_server(server);
 }
 
+/* As for a call that begins just after the collector has looked. */
+static void hide_calls_from_proc(void)
+{
+    NEEDS(mount("/proc/self/comm", "/proc/thread-self/syscall", NULL, MS_BIND, NULL) == 0);
+}
+
+/* Only the server gives that error, so the call had the right first argument too. */
+#define SERVED(call) (await_collections(2), errno = 0, (long)(call) >= 0 || errno == REFUSED)
+
+static void use_file(int file)
+{
+    char block[BLOCK_SIZE];
+    MUST(SERVED(read(file, block, sizeof block)));
+    MUST(SERVED(pread(file, block, sizeof block, 0)));
+    MUST(SERVED(pwrite(file, block, sizeof block, 0)));
+    MUST(SERVED(fsync(file)));
+    MUST(SERVED(fstat(file, &(struct stat){0})));
+    MUST(SERVED(fstatvfs(file, &(struct statvfs){0})));
+    MUST(SERVED(ftruncate(file, 1)));
+    MUST(SERVED(fchmod(file, 0600)));
+    MUST(SERVED(flistxattr(file, block, sizeof block)));
+}
+
+static void use_folder(DIR *folder)
+{
+    MUST(SERVED(fstatat(dirfd(folder), "file", &(struct stat){0}, 0)));
+    MUST(SERVED(unlinkat(dirfd(folder), "file", 0)));
+    MUST(SERVED(readdir(folder) ? 0 : -1));
+}
+
 /* Each request takes longer than the time between two collections. */
 static void interrupted_requests(void)
 {
     work_ms = WORK_MS;
     pid_t server = start_server();
+    hide_calls_from_proc();
+    DIR *folder = opendir("/mnt");
+    MUST(folder != NULL && chdir("/mnt") == 0);
     start_collecting();
+    MUST(SERVED(stat("file", &(struct stat){0})));
+    MUST(SERVED(chmod("file", 0600)));
+    MUST(SERVED(truncate("file", 1)));
+    MUST(SERVED(statfs(".", &(struct statfs){0})));
+    MUST(SERVED(setxattr("file", "user.name", "", 0, 0)));
     await_collections(2);
-    char block[BLOCK_SIZE];
-    MUST(stat("/mnt/file", &(struct stat){0}) == 0);
-    await_collections(2);
-    MUST(chmod("/mnt/file", 0600) == 0);
-    await_collections(2);
-    MUST(statfs("/mnt", &(struct statfs){0}) == 0);
-    await_collections(2);
-    int file = open("/mnt/file", O_RDONLY);
-    await_collections(2);
-    MUST(pread(file, block, sizeof block, 0) == sizeof block);
-    await_collections(2);
-    MUST(read(file, block, sizeof block) == sizeof block);
+    int file = open("file", O_RDWR);
+    MUST(file >= 0);
+    use_file(file);
+    use_folder(folder);
+    MUST(chdir("/") == 0);
     stop_server(server);
 }
 
