@@ -79,7 +79,8 @@ static void leak_after_a_peak(void)
     serve(100 * MIB, 1);
     free_list(live);
     live = NULL;
-    must_shrink_to(promised(0, 0), leak_a_little);
+    /* The freed pages go by and by, so the size may cross the bound more than once. */
+    must_shrink_to(promised(0, 0) - 2 * MIB, leak_a_little);
     for (int mib = 0; mib < 100; mib++) {
         serve(MIB, 1);
         MUST(resident() <= promised(0, 0));
