@@ -18,7 +18,8 @@
 #define TWO(name, number) DEFINE(name, number, a, b, a, b, c, d, e, f)
 /* It gets only the first, so an unused register tells the call from others. */
 #define ONE(name, number) DEFINE(name, number, a, 0, a, b, 0, 0, 0, 0)
-#define OPENS(name, number) DEFINE(name, number, AT_FDCWD, a, a, b, c, d, e, f)
+/* It gets the current folder, and then the first. */
+#define PATH(name, number) DEFINE(name, number, AT_FDCWD, a, a, b, c, d, e, f)
 #define LISTS(name, number) DEFINE(name, number, dirfd(a), 0, a, b, 0, 0, 0, 0)
 
 /* libc's releases differ in the call that they make. */
@@ -36,10 +37,10 @@
 
 int dirfd(long folder);
 
-AND_64(OPENS, open, SYS_openat)
-AND_64(OPENS, creat, SYS_openat)
-OPENS(__open_2, SYS_openat)
-OPENS(__open64_2, SYS_openat)
+AND_64(PATH, open, SYS_openat)
+AND_64(PATH, creat, SYS_openat)
+PATH(__open_2, SYS_openat)
+PATH(__open64_2, SYS_openat)
 AND_64(TWO, openat, SYS_openat)
 TWO(__openat_2, SYS_openat)
 TWO(__openat64_2, SYS_openat)
@@ -62,6 +63,8 @@ ONE(syncfs, SYS_syncfs)
 TWO(flock, SYS_flock)
 AND_64(TWO, fcntl, SYS_fcntl)
 
+AND_64(PATH, stat, SYS_newfstatat)
+AND_64(PATH, lstat, SYS_newfstatat)
 AND_64(STATS, fstat, SYS_fstat)
 AND_64(TWO, fstatat, SYS_newfstatat)
 TWO(statx, SYS_statx)
@@ -88,6 +91,7 @@ TWO(getdents64, SYS_getdents64)
 ONE(chdir, SYS_chdir)
 ONE(fchdir, SYS_fchdir)
 TWO(mkdirat, SYS_mkdirat)
+PATH(mknod, SYS_mknodat)
 TWO(mknodat, SYS_mknodat)
 TWO(unlinkat, SYS_unlinkat)
 TWO(renameat, SYS_renameat)
