@@ -211,19 +211,22 @@ void memory_collapse(struct range huge_pages)
     os_syscall(SYS_madvise, huge_pages.start, range_size(huge_pages), COLLAPSE);
 }
 
-/* The fastest of a few, since any one may be preempted. */
+/* The fastest of many. Any one may be preempted, and memory that a hypervisor must first find costs
+ * ten times more, but only once. The kernel reuses a page after a batch of up to 31 others. */
 static uint64_t time_faults(void)
 {
-    static struct region scratch = {.limit = 4 * GROWTH_STEP};
+    enum { TRIES = 40 };
+    static struct region scratch = {.limit = GROWTH_STEP};
     uint64_t fastest = UINT64_MAX;
     region_place(&scratch);
     if (!region_grow(&scratch, scratch.limit))
         return 0;
-    struct range pages = region_range(&scratch);
-    for (uintptr_t page = pages.start; page < pages.end; page += GROWTH_STEP) {
+    for (size_t i = 0; i < TRIES; i++) {
         uint64_t start = clock_now();
-        *(volatile char *)page = 1;
+        *(volatile char *)scratch.start = 1;
         fastest = min_size(fastest, clock_now() - start);
+        if (!memory_discard(region_range(&scratch)))
+            break;
     }
     region_shrink(&scratch, 0);
     return fastest;
