@@ -233,8 +233,11 @@ uint64_t policy_assist(const struct cycle_plan *plan, const struct progress *don
     uint64_t needed = max_size(time_to_use(used, plan->runway, plan->duration * done->rounds),
                                time_to_use(done->copied, plan->most_copied, plan->duration));
     uint64_t owed = excess(done->forked_at + needed, time);
-    /* What a small request leaves owing, the next will wait for. */
-    return owed == 0 ? 0 : max_size(min_size(owed, scale(WAIT, request, BYTES_PER_WAIT)), WAIT);
+    /* What a small request leaves owing, the next will wait for. Each turn takes room, so the
+     * waits lengthen as the last quarter runs out, or a slow snapshot would end in one long one. */
+    uint64_t longest = max_size(scale(WAIT, request, BYTES_PER_WAIT),
+                                scale(WAIT, plan->runway / 4, plan->runway - used));
+    return owed == 0 ? 0 : max_size(min_size(owed, longest), WAIT);
 }
 
 uint64_t policy_patience(const struct cycle_plan *plan)

@@ -245,9 +245,18 @@ Test(rule, a_small_block_waits_briefly_however_much_is_owed)
 {
     struct cycle_plan plan = {.duration = SECOND, .runway = 100 * MIB, .most_copied = 40 * MIB};
     struct progress done = {.forked_at = SECOND, .rounds = 1, .copied = 30 * MIB};
-    cr_assert_eq(policy_assist(&plan, &done, 60 * MIB, 64 * KIB, SECOND), 2 * MILLISECOND);
+    cr_assert_eq(policy_assist(&plan, &done, 40 * MIB, 64 * KIB, SECOND), 2 * MILLISECOND);
     done.copied = 40 * MIB;
     cr_assert_eq(policy_assist(&plan, &done, 0, 64 * KIB, SECOND), POLICY_FINISH);
+}
+
+Test(rule, waits_lengthen_as_the_runway_runs_out)
+{
+    struct cycle_plan plan = {.duration = SECOND, .runway = 128 * MIB, .most_copied = 40 * MIB};
+    struct progress done = {.forked_at = SECOND, .rounds = 1};
+    cr_assert_eq(policy_assist(&plan, &done, 96 * MIB, 0, SECOND), 2 * MILLISECOND);
+    cr_assert_eq(policy_assist(&plan, &done, 112 * MIB, 0, SECOND), 4 * MILLISECOND);
+    cr_assert_eq(policy_assist(&plan, &done, 120 * MIB, 0, SECOND), 8 * MILLISECOND);
 }
 
 Test(rule, the_program_gets_a_turn_between_waits_while_there_is_room)
