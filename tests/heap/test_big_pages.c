@@ -1,7 +1,6 @@
 /* The heap on a kernel whose pages are larger than its own. */
 #include "fixture.h"
 
-#include <dlfcn.h>
 #include <string.h>
 #include <sys/auxv.h>
 
@@ -9,10 +8,12 @@ enum { BIG_PAGE = 64 * 1024, BLOCKS = 64, SIZE = 100000 };
 
 static bool pretending;
 
+unsigned long __getauxval(unsigned long type);
+
+/* The helper calls this too, and has no TLS for dlsym. */
 unsigned long getauxval(unsigned long type)
 {
-    unsigned long (*real)(unsigned long) = dlsym(RTLD_NEXT, "getauxval");
-    return pretending && type == AT_PAGESZ ? BIG_PAGE : real(type);
+    return pretending && type == AT_PAGESZ ? BIG_PAGE : __getauxval(type);
 }
 
 /* Such a kernel would refuse a part of a page, or take a neighbour's bytes with it. */
