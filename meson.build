@@ -39,6 +39,7 @@ library_args = [
   '-ftls-model=initial-exec', # the other models may allocate
   '-fno-strict-aliasing', # the collector reads any memory as words
   '-fno-builtin-malloc', # or malloc and memset in calloc fold into a call to calloc
+  '-fno-plt', # markers must not enter the loader, even where libcgc.a is in a lazily bound program
   '-fexceptions', # cancellation and C++ exceptions unwind through the exported functions
   '-U_FORTIFY_SOURCE', # fortified headers define the functions that preload/ replaces
 ]

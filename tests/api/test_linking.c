@@ -51,6 +51,14 @@ Test(symbols, of_the_archive_are_the_same_without_operators)
               " | diff - <(grep -v ^_Z " LISTED("libcgc.symbols") ")");
 }
 
+/* Markers call these, on threads where the loader could not bind them. */
+Test(symbols, that_the_archive_needs_are_never_bound_lazily)
+{
+    char *kinds = output_of("readelf --relocs --wide " BUILD "libcgc.a | "
+                            "awk '$5 ~ /^(memcpy|getauxval)$/ { print $3 }' | sort -u");
+    cr_assert(strstr(kinds, "GOT") && !strstr(kinds, "PLT") && !strstr(kinds, "26"), "%s", kinds);
+}
+
 Test(symbols, are_all_documented)
 {
     cr_assert_str_eq(output_of("cd " SOURCES "../..; for name in $(grep ^cgc_ " SOURCES
