@@ -27,6 +27,13 @@ static unsigned count_address_bits(void)
     return (unsigned)max_size(bits, ARCH_FEWEST_ADDRESS_BITS);
 }
 
+/* The heap comes first in the zone, 1 to 3 GiB past a multiple of 4 GiB. So a small `int` that is
+ * stored over the low half of an old pointer names no block of the heap's first GiB. */
+static uintptr_t choose_low_half(uint64_t seed)
+{
+    return GIB + (seed >> 22) * ARCH_HUGE_PAGE;
+}
+
 /* Executables lie at two thirds of the space. The zone starts in its second sixteenth, and takes
  * three eighths: 6 TiB in a space of 44 bits. */
 static uintptr_t choose_zone_in_small_space(unsigned bits, uint64_t seed)
@@ -34,7 +41,7 @@ static uintptr_t choose_zone_in_small_space(unsigned bits, uint64_t seed)
     enum { BITS_FOR_FULL_LIMITS = 44 };
     uintptr_t sixteenth = (uintptr_t)1 << (bits - 4);
     region_shrinkage = (unsigned)excess(BITS_FOR_FULL_LIMITS, bits);
-    return sixteenth + seed * ARCH_HUGE_PAGE % sixteenth;
+    return sixteenth + (seed << 32) % sixteenth + choose_low_half(seed);
 }
 
 /* The kernel maps downward from 0x7f.., puts executables at 0x55.., and JavaScript engines hint
@@ -50,7 +57,7 @@ static uintptr_t choose_zone(void)
     if (bits < ARCH_ADDRESS_BITS)
         return choose_zone_in_small_space(bits, seed);
     uintptr_t top_byte = 0x41 + seed % 12, fifth_byte = 0x80 + seed / 12 % 0x60;
-    return top_byte << 40 | fifth_byte << 32 | (seed >> 21) * ARCH_HUGE_PAGE;
+    return top_byte << 40 | fifth_byte << 32 | choose_low_half(seed);
 }
 
 void region_place(struct region *region)

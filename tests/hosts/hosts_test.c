@@ -136,6 +136,7 @@ Test(async_io, an_audit_tells_whether_that_is_safe)
     cr_assert_gt(launch_stat(&result, "collections"), 0);
     cr_assert_eq(launch_stat(&result, "hidden_blocks"), 0);
     result = launch(OPTIONS ",mode=audit", "exec " PROGRAMS "async_io busy_ring");
+    cr_assert_eq(result.status, 0, "%s", result.errors);
     cr_assert_gt(launch_stat(&result, "hidden_blocks"), 0);
 }
 

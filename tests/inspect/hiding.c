@@ -6,6 +6,13 @@
 static volatile uintptr_t inverted[BLOCK_COUNT];
 static void *volatile shown[BLOCK_COUNT];
 
+static uintptr_t *map_words(void)
+{
+    void *words = mmap(NULL, 1, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    MUST(words != MAP_FAILED);
+    return words;
+}
+
 NAMED void hide(void)
 {
     wipe_dead_frames(); /* binding its call later would leave registers below what it wipes */
@@ -42,6 +49,23 @@ static void shown_at_exit(void)
     hide();
     leak_mib(2);
     show(1);
+}
+
+NAMED void hide_round_blocks(void)
+{
+    wipe_dead_frames();
+    for (int id = 0; id < BLOCK_COUNT; id++)
+        inverted[id] = ~(uintptr_t)aligned_alloc(256, id % 2 ? 200 : 70000);
+}
+
+/* Each address ends in a zero byte, as an overwritten word does. */
+static void shown_in_mapping(void)
+{
+    hide_round_blocks();
+    leak_mib(2);
+    uintptr_t *words = map_words();
+    for (int id = 0; id < BLOCK_COUNT; id++)
+        words[id] = ~inverted[id];
 }
 
 static void shown_twice_and_freed(void)
@@ -131,14 +155,15 @@ NAMED void store_vector_register(void)
 
 NAMED void lose_at_round_address(void)
 {
-    inverted[0] = ~(uintptr_t)aligned_alloc(256, 200);
+    do
+        inverted[0] = ~(uintptr_t)malloc(40);
+    while (~inverted[0] % 256 != 0);
 }
 
 /* What a flag of zero makes of an old pointer to the block's neighbour. */
 NAMED void store_overwritten_word(void)
 {
-    uintptr_t *frames = mmap(NULL, 1, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
-    MUST(frames != MAP_FAILED);
+    uintptr_t *frames = map_words();
     *frames = ~inverted[0];
 }
 
@@ -154,6 +179,12 @@ static void stale_words(void)
     leak_mib(1);
     store_overwritten_word();
     store_vector_register();
+}
+
+/* Whether an `int` near zero, stored over an old pointer's low half, could name an early block. */
+static void far_from_small_integers(void)
+{
+    MUST(llabs((int32_t)(uintptr_t)make_block(0)) > 1000 << 20);
 }
 
 static void in_plugin(void)
@@ -180,5 +211,6 @@ static void in_plugin_of_thread(void)
 }
 
 SCENARIO_MAIN(SCENARIO(freed), SCENARIO(reallocated), SCENARIO(shown_at_exit),
-              SCENARIO(shown_twice_and_freed), SCENARIO(packed), SCENARIO(interior),
-              SCENARIO(stale_words), SCENARIO(in_plugin), SCENARIO(in_plugin_of_thread))
+              SCENARIO(shown_in_mapping), SCENARIO(shown_twice_and_freed), SCENARIO(packed),
+              SCENARIO(interior), SCENARIO(stale_words), SCENARIO(far_from_small_integers),
+              SCENARIO(in_plugin), SCENARIO(in_plugin_of_thread))

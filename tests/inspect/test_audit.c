@@ -42,6 +42,20 @@ Test(audit, counts_each_hidden_block_once)
     audit(AUDIT, HIDING "shown_twice_and_freed", 32);
 }
 
+Test(audit, sees_blocks_at_round_addresses)
+{
+    audit(AUDIT, HIDING "shown_in_mapping", 32);
+}
+
+/* The heap's place is random, and half of all places would fail. */
+Test(audit, starts_where_no_block_looks_like_an_overwritten_word)
+{
+    for (int run = 0; run < 20; run++) {
+        struct launch result = launch(AUDIT, HIDING "far_from_small_integers");
+        cr_assert(result.status == 0 && json_array_size(result.stats) == 1, "%s", result.errors);
+    }
+}
+
 Test(audit, collects_unasked)
 {
     audit("mode=audit", HIDING "freed", 32);

@@ -19,6 +19,8 @@
 #include "roots/survey.h"
 #include "roots/world.h"
 
+#include <limits.h>
+
 /* Without collect_every, the interval starts at the step and grows by it up to the plateau. */
 #define INTERVAL_STEP (16 * KIB)
 #define INTERVAL_PLATEAU (2 * MIB)
@@ -59,10 +61,14 @@ void audit_note_release(struct block block)
         *record_of(block) = (struct record){.stack = NO_STACK};
 }
 
-/* As a flag, a string's end or a small integer leaves an old pointer that it is stored over. */
-static bool looks_overwritten(uintptr_t word)
+/* Whether a flag, a string's end or a small integer, stored over the low end of an old pointer to
+ * something else, could make this block's address. */
+static bool could_be_overwritten_word(struct block block)
 {
-    return (uint8_t)word == 0 || (uint32_t)word <= UINT16_MAX;
+    size_t zeroed_reach = (size_t)1 << align_down(lowest_bit(block.start), CHAR_BIT);
+    /* A word that pointed inside the block would have kept it, or haunted it. */
+    size_t own_reach = options.interior ? block.span->slot_size : 1;
+    return zeroed_reach > own_reach || (uint32_t)block.start <= UINT16_MAX;
 }
 
 /* True garbage is marked again whenever a stale word comes into view, in a register or in a gap of
@@ -70,7 +76,8 @@ static bool looks_overwritten(uintptr_t word)
 static bool is_evidence(const struct edge *edge)
 {
     bool may_be_in_frame = edge->root->kind != ROOT_DATA && !heap_may_contain(edge->place);
-    if (edge->root->kind == ROOT_REGISTERS || (may_be_in_frame && looks_overwritten(edge->word)))
+    if (edge->root->kind == ROOT_REGISTERS ||
+        (may_be_in_frame && could_be_overwritten_word(edge->target)))
         return false;
     return without_tag(edge->word) == edge->target.start && !record_of(edge->target)->is_haunted;
 }
