@@ -18,6 +18,4 @@ wrap_sources = files(
   'system_calls.c',
   'waits.c',
 )
-if arch == 'aarch64'
-  wrap_sources += files('aarch64/files.c')
-endif
+subdir(arch)

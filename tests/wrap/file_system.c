@@ -155,8 +155,10 @@ static void hide_calls_from_proc(void)
 static void use_file(int file)
 {
     char block[BLOCK_SIZE];
-    MUST(SERVED(read(file, block, sizeof block)));
-    MUST(SERVED(pread(file, block, sizeof block, 0)));
+    await_collections(2);
+    MUST(read(file, block, sizeof block) == sizeof block);
+    await_collections(2);
+    MUST(pread(file, block, sizeof block, 0) == sizeof block);
     MUST(SERVED(pwrite(file, block, sizeof block, 0)));
     MUST(SERVED(fsync(file)));
     MUST(SERVED(fstat(file, &(struct stat){0})));

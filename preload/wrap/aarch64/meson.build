@@ -1,0 +1,1 @@
+wrap_sources += files('files.c')
