@@ -13,8 +13,10 @@ struct census {
     size_t slots_in_bins; /* as the spans' counts imply */
 };
 
+/* Markers use the place of the descriptor's own, and leave it zero. */
 static void check_marks(struct span *span)
 {
+    REQUIRE(group_equal(slot_mark((const uint8_t *)span), 0) == UINT64_MAX);
     for (size_t group = 0; !span->has_marks && group < span->groups; group++)
         REQUIRE(group_equal(slot_mark(span_group(span, group)), 0) == UINT64_MAX);
 }

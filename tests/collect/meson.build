@@ -1,5 +1,5 @@
 collect_programs = []
-foreach name : ['model', 'model_of_kinds', 'shapes', 'snapshot_tables', 'snapshots']
+foreach name : ['model', 'model_of_kinds', 'shapes', 'snapshot_tables', 'snapshots', 'wide_graph']
   collect_programs += executable(
     name,
     name + '.c',

@@ -58,6 +58,20 @@ Test(marking, a_list_of_fifty_million_nodes)
     cr_assert_geq(launch_stat(&run, "live_bytes"), 50e6 * 16);
 }
 
+Test(marking, finds_exactly_the_reachable_part_of_a_wide_graph)
+{
+    const char *const options[] = {
+        "poison=1,collect_every=4M,incremental=0,parallel=0",
+        "poison=1,collect_every=4M,incremental=0,parallel=1",
+        "poison=1,collect_every=4M,incremental=1,parallel=1",
+        "poison=1,collect_every=4M,incremental=1,verify=1",
+    };
+    for (size_t i = 0; i < sizeof options / sizeof *options; i++) {
+        struct launch run = launch(options[i], PROGRAMS "wide_graph");
+        expect_collected(&run);
+    }
+}
+
 Test(marking, goes_on_when_its_stack_cannot_grow)
 {
     collected_shape("poison=1", "no_memory_for_marking");

@@ -1,12 +1,14 @@
 /* Runs while the world is stopped.
  *
  * Marking waits on memory, and there are two cures. Where blocks point to their neighbours, a
- * depth-first walk within one span reads memory in order. Where they point anywhere, a batch of
- * blocks is read at once, with no branch on their contents, so that the misses overlap. A marker
- * keeps walking for as long as walks find something. */
+ * depth-first walk within one span reads memory in order. Where they point anywhere, they are
+ * gathered by span (see grey.h), and a batch of them is read at once, with no branch on their
+ * contents, so that the misses overlap. A marker keeps walking for as long as walks find something,
+ * or it has too few blocks for a batch. */
 #include "collect/mark/fast_scan.h"
 
 #include "base/options.h"
+#include "collect/mark/grey.h"
 #include "heap/heap.h"
 #include "heap/touched.h"
 #include "os/vector.h"
@@ -17,10 +19,12 @@ enum {
     BATCH_WORDS = BATCH_BYTES / sizeof(uintptr_t),
     BATCH_ENTRIES = BATCH_BYTES / GRANULE,
     MOST_PREFETCHED = 512,
+    FEWEST_MADE_GREY = 16,
     LARGEST_WALKED = 256,
     WALK_DEPTH = 128,
     WALK_LOOKAHEAD = 2048,
     SHORTEST_GOOD_WALK = 4,
+    SMALLEST_GOOD_BATCH = 8,
     SHORT_WALKS_BORNE = 8,
     BATCHES_AFTER_BAD_WALK = 4,
 };
@@ -54,19 +58,13 @@ static void mark_without_following(struct marker *marker, const uintptr_t *words
     }
 }
 
-struct candidate {
-    struct span *span;
-    size_t index;
-};
-
 /* Whether a slot is marked is a coin toss, so this selects without branching. */
 static size_t select_unmarked(struct marker *marker, const uintptr_t *words, size_t count,
-                              struct candidate *selected)
+                              struct slot_place *selected)
 {
     struct page_map map = page_map;
     bool any_unpadded = heap_facts.has_unpadded;
-    uint8_t mark = mark_plan.mark;
-    size_t ordinary = 0;
+    size_t ordinary = 0, found = 0;
     for (const uintptr_t *next = words; next < words + count; next++) {
         uintptr_t address = without_tag(*next);
         struct span *span = ordinary_span(address, map, any_unpadded);
@@ -74,28 +72,31 @@ static size_t select_unmarked(struct marker *marker, const uintptr_t *words, siz
             marker_mark_word(marker, *next);
             continue;
         }
-        size_t index = span_slot_index(span, address);
-        __builtin_prefetch(&span->states[index]);
-        __builtin_prefetch(slot_mark(&span->states[index]), 1);
-        selected[ordinary++] = (struct candidate){span, index};
+        struct slot_place place = {span, span_slot_index(span, address)};
+        __builtin_prefetch(place_mark(place), 1);
+        if (count < FEWEST_MADE_GREY) { /* likely to be marked at once */
+            __builtin_prefetch(&span->states[place.index]);
+            __builtin_prefetch((const void *)address);
+        } else {
+            __builtin_prefetch(grey_groups(span));
+        }
+        selected[ordinary++] = place;
     }
-    size_t found = 0;
-    for (const struct candidate *next = selected; next < selected + ordinary; next++) {
-        struct candidate candidate = *next;
-        selected[found] = candidate;
-        found += *slot_mark(&candidate.span->states[candidate.index]) != mark;
+    uint8_t mark = mark_plan.mark;
+    for (const struct slot_place *next = selected; next < selected + ordinary; next++) {
+        struct slot_place place = *next;
+        uint8_t present = *place_mark(place);
+        selected[found] = place;
+        found += (present != mark) & (present != GREY);
     }
     return found;
 }
 
-/* Without their tags, `words` lie under the horizon. */
-static void mark_words_found(struct marker *marker, const uintptr_t *words, size_t count)
+static void mark_at_once(struct marker *marker, const struct slot_place *places, size_t count)
 {
-    struct candidate selected[BATCH_WORDS + 1];
-    count = select_unmarked(marker, words, count, selected);
     bool has_room = marker_reserve(marker, count);
     uint8_t mark = mark_plan.mark;
-    for (const struct candidate *next = selected; next < selected + count; next++) {
+    for (const struct slot_place *next = places; next < places + count; next++) {
         /* NOLINTNEXTLINE(clang-analyzer-core.CallAndMessage): select_unmarked set that many */
         struct block block = block_at(next->span, next->index);
         struct range slot = block_slot(block);
@@ -109,6 +110,18 @@ static void mark_words_found(struct marker *marker, const uintptr_t *words, size
             marker->counts.marked += range_size(slot);
         }
     }
+}
+
+/* Without their tags, `words` lie under the horizon. Along a list nothing would gather. */
+static void mark_words_found(struct marker *marker, const uintptr_t *words, size_t count)
+{
+    struct slot_place selected[BATCH_WORDS + 1];
+    count = select_unmarked(marker, words, count, selected);
+    if (count == 0)
+        return;
+    bool gathers = (count >= FEWEST_MADE_GREY || grey_spans_queued(marker) > 0);
+    if (!gathers || !grey_add(marker, selected, count))
+        mark_at_once(marker, selected, count);
 }
 
 static struct range addresses_of_interest(void)
@@ -270,8 +283,8 @@ static size_t walk_from_top(struct marker *marker, struct range avoided)
 
 bool fast_scan_top(struct marker *marker, struct range avoided)
 {
-    if (marker->batches_before_walk > 0 || mark_plan.blocks_are_roots ||
-        options.align != sizeof(uintptr_t)) {
+    bool prefers_batch = marker->batches_before_walk > 0 && marker->depth >= SMALLEST_GOOD_BATCH;
+    if (prefers_batch || mark_plan.blocks_are_roots || options.align != sizeof(uintptr_t)) {
         marker->batches_before_walk -= marker->batches_before_walk > 0;
         return scan_batch(marker, avoided);
     }

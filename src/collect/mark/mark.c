@@ -2,6 +2,7 @@
 #include "collect/mark/mark.h"
 
 #include "base/options.h"
+#include "collect/mark/grey.h"
 #include "collect/mark/parallel.h"
 #include "collect/mark/rescan.h"
 #include "collect/mark/root_copy.h"
@@ -45,7 +46,8 @@ static size_t markers_wanted(size_t scanned)
     if (options.parallel == SWITCH_ON)
         return max_size(2, mark_status.processors);
     /* A lone small entry is a list, which cannot be shared. */
-    bool divisible = lead_marker.depth > 1 || range_size(*marker_entries(&lead_marker)) >= MIB;
+    bool divisible = grey_spans_queued(&lead_marker) > 0 || lead_marker.depth > 1 ||
+                     range_size(*marker_entries(&lead_marker)) >= MIB;
     if (options.parallel == SWITCH_OFF || scanned < BYTES_BEFORE_HELPERS || !divisible)
         return 1;
     return mark_status.processors;
@@ -54,7 +56,7 @@ static size_t markers_wanted(size_t scanned)
 bool mark_drain(uint64_t deadline)
 {
     size_t first_count = lead_marker.counts.scanned;
-    while (lead_marker.depth > 0) {
+    while (marker_has_work(&lead_marker)) {
         size_t markers = markers_wanted(lead_marker.counts.scanned - first_count);
         if (markers > 1 && parallel_drain(&lead_marker, markers, deadline)) {
             mark_status.ran_in_parallel = true;
@@ -63,7 +65,7 @@ bool mark_drain(uint64_t deadline)
             mark_status.alone |= markers > 1;
             marker_work(&lead_marker, BYTES_BETWEEN_CHECKS);
         }
-        if (lead_marker.depth > 0 && deadline != NO_DEADLINE && clock_now() >= deadline)
+        if (marker_has_work(&lead_marker) && deadline != NO_DEADLINE && clock_now() >= deadline)
             return false;
     }
     return true;
@@ -106,7 +108,7 @@ void mark_reset(void)
 {
     lead_marker.depth = 0;
     mark_plan.overflowed = false;
-    region_discard(&lead_marker.stack, 256 * KIB);
+    marker_trim(&lead_marker);
     root_copy_reset();
     parallel_trim();
 }

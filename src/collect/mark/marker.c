@@ -1,8 +1,10 @@
 /* Runs while the world is stopped. */
 #include "collect/mark/marker.h"
 
+#include "base/assert.h"
 #include "base/options.h"
 #include "collect/mark/fast_scan.h"
+#include "collect/mark/grey.h"
 #include "collect/mark/irregular.h"
 #include "collect/mark/root_copy.h"
 #include "collect/mark/target.h"
@@ -15,6 +17,8 @@
 #include "os/lock.h"
 
 #include <string.h>
+
+#define KEPT_MEMORY (256 * KIB)
 
 enum { LONGEST_PIECE = 8 * BATCH_BYTES };
 
@@ -111,7 +115,7 @@ static void scan_slowly(struct marker *marker, struct range words)
     }
 }
 
-void marker_scan(struct marker *marker, struct range words)
+static void scan(struct marker *marker, struct range words)
 {
     if (unlikely(mark_plan.records)) {
         root_copy_add_words(words);
@@ -130,6 +134,12 @@ void marker_scan(struct marker *marker, struct range words)
         uintptr_t end = min_size(words.end, words.start + BATCH_BYTES + overhang());
         fast_scan_ranges(marker, &(struct range){words.start, end}, 1);
     }
+}
+
+void marker_scan(struct marker *marker, struct range words)
+{
+    scan(marker, words);
+    grey_take(marker, SIZE_MAX);
 }
 
 static void scan_typed(struct marker *marker, struct block block, struct range part)
@@ -161,16 +171,25 @@ static void work_on_entry(struct marker *marker, struct range entry)
     if (typed)
         scan_typed(marker, block, part);
     else
-        marker_scan(marker, part);
+        scan(marker, part);
 }
 
 void marker_work(struct marker *marker, size_t bytes)
 {
     size_t goal = marker->counts.scanned + bytes;
     struct range avoided = irregular_extent();
-    while (marker->depth > 0 && marker->counts.scanned < goal) {
-        if (!options.interior ||
-            !(fast_scan_top(marker, avoided) || typed_scan_top(marker, avoided)))
+    while (marker_has_work(marker) && marker->counts.scanned < goal) {
+        if (marker->depth == 0)
+            grey_take(marker, BATCH_BYTES);
+        else if (!options.interior ||
+                 !(fast_scan_top(marker, avoided) || typed_scan_top(marker, avoided)))
             work_on_entry(marker, marker_entries(marker)[--marker->depth]);
     }
+}
+
+void marker_trim(struct marker *marker)
+{
+    CHECK(!marker_has_work(marker));
+    region_discard(&marker->stack, KEPT_MEMORY);
+    region_discard(&marker->grey.memory, KEPT_MEMORY);
 }

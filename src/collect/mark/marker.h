@@ -33,9 +33,15 @@ struct mark_counts {
     size_t wasted;           /* of those two: what huge pages make resident, or would */
 };
 
+struct span_queue {
+    struct region memory; /* of pointers to spans */
+    size_t first, end;
+};
+
 struct marker {
     _Alignas(ARCH_CACHE_LINE) struct region stack; /* of struct range */
     size_t depth;
+    struct span_queue grey; /* see grey.h */
     struct mark_counts counts;
     size_t short_walks, batches_before_walk; /* see fast_scan.c */
 };
@@ -73,3 +79,6 @@ void marker_scan(struct marker *marker, struct range words);
 
 /* Scans queued ranges: about `bytes` of them, or until none is left. */
 void marker_work(struct marker *marker, size_t bytes);
+
+/* Gives back most of the memory of a marker that has no work. */
+void marker_trim(struct marker *marker);

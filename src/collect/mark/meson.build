@@ -1,5 +1,6 @@
 mark_sources = files(
   'fast_scan.c',
+  'grey.c',
   'irregular.c',
   'mark.c',
   'marker.c',

@@ -1,6 +1,7 @@
 /* Runs while the world is stopped, with every signal blocked. */
 #include "collect/mark/parallel.h"
 
+#include "collect/mark/grey.h"
 #include "os/arch/cpu.h"
 #include "os/clock.h"
 #include "os/lock.h"
@@ -10,6 +11,7 @@
 
 #define BYTES_BETWEEN_CHECKS (32 * KIB)
 #define SPLIT_SIZE (64 * KIB)
+#define GREY_BYTES_TO_SHARE (256 * KIB)
 
 enum { MOST_SHARED_AT_ONCE = 4096, SPINS_BEFORE_SLEEP = 512, CHECKS_PER_CLOCK_READ = 4 };
 
@@ -65,7 +67,10 @@ static void announce(void)
 
 static void offer_work(struct marker *marker)
 {
-    split_oldest(marker);
+    if (marker->depth < MOST_SHARED_AT_ONCE)
+        grey_take(marker, GREY_BYTES_TO_SHARE);
+    if (marker->depth > 0)
+        split_oldest(marker);
     if (marker->depth < 2)
         return;
     lock_acquire(&team.lock);
@@ -111,9 +116,9 @@ static bool await_work(struct marker *marker)
 
 static void take_part(struct marker *marker)
 {
-    while (marker->depth > 0 || await_work(marker)) {
+    while (marker_has_work(marker) || await_work(marker)) {
         bool late = false;
-        for (unsigned steps = 1; marker->depth > 0 && !late; steps++) {
+        for (unsigned steps = 1; marker_has_work(marker) && !late; steps++) {
             if (team.offered == 0 && team.busy < team.markers)
                 offer_work(marker);
             marker_work(marker, BYTES_BETWEEN_CHECKS);
@@ -153,6 +158,7 @@ static bool start_helper(size_t index)
 
 static void absorb(struct marker *lead, struct marker *other)
 {
+    grey_pass_on(other, lead);
     move_entries(other, lead, other->depth);
     lead->counts.marked += other->counts.marked;
     lead->counts.scanned += other->counts.scanned;
@@ -184,7 +190,7 @@ bool parallel_drain(struct marker *lead, size_t count, uint64_t deadline)
 
 void parallel_trim(void)
 {
-    region_discard(&team.pool.stack, 256 * KIB);
+    marker_trim(&team.pool);
     for (size_t i = 0; i < COUNT_OF(helpers); i++)
-        region_discard(&helpers[i].marker.stack, 256 * KIB);
+        marker_trim(&helpers[i].marker);
 }
