@@ -43,26 +43,58 @@ static void long_list(void)
 
 static void limit_growth_of_address_space(long kib)
 {
-    rlim_t limit = (proc_kib("/proc/self/status", "VmSize:") + kib) * 1024;
-    MUST(setrlimit(RLIMIT_AS, &(struct rlimit){limit, limit}) == 0);
+    struct rlimit limit;
+    MUST(getrlimit(RLIMIT_AS, &limit) == 0);
+    limit.rlim_cur = (proc_kib("/proc/self/status", "VmSize:") + kib) * 1024;
+    MUST(setrlimit(RLIMIT_AS, &limit) == 0);
 }
 
-/* The collector's stack cannot grow to hold a million entries. */
-static void no_memory_for_marking(void)
+enum { WIDTH = 1000000 };
+
+static void ***map_table_of_lists(void)
 {
-    enum { WIDTH = 1000000 };
-    leak_mib(1);
-    cgc_collect();
     cgc_disable();
     void ***table = mmap(NULL, WIDTH * sizeof *table, PROT_READ | PROT_WRITE,
                          MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
     for (size_t i = 0; i < WIDTH; i++)
         table[i] = make_list(2);
     cgc_enable();
-    limit_growth_of_address_space(1024);
-    MUST(cgc_collect() == 0);
+    return table;
+}
+
+static void check_table_of_lists(void ***table)
+{
     for (size_t i = 0; i < WIDTH; i++)
         MUST(list_length(table[i]) == 2 && malloc_usable_size(*table[i]) > 0);
+}
+
+/* The collector's stack cannot grow to hold a million entries. */
+static void no_memory_for_marking(void)
+{
+    leak_mib(1);
+    cgc_collect();
+    void ***table = map_table_of_lists();
+    limit_growth_of_address_space(1024);
+    MUST(cgc_collect() == 0);
+    check_table_of_lists(table);
+}
+
+/* There, the entries that are dropped may be parts of the table. Some of these limits leave room
+ * for a snapshot and little else. */
+static void no_memory_for_marking_a_snapshot(void)
+{
+    void *slots[BLOCK_COUNT];
+    make_blocks(slots);
+    cgc_collect();
+    leak_mib(64);
+    void ***table = map_table_of_lists();
+    free(malloc(64 << 20));
+    for (long kib = 1600; kib > 400; kib -= 16) {
+        limit_growth_of_address_space(kib);
+        leak_mib(8);
+    }
+    check_table_of_lists(table);
+    check_blocks(slots);
 }
 
 /* Nor to hold an entry for each touched stretch of a mapping. */
@@ -322,10 +354,10 @@ static void stopped_in_the_fast_paths(void)
 }
 
 SCENARIO_MAIN(SCENARIO(long_list), SCENARIO(no_memory_for_marking),
-              SCENARIO(no_memory_for_queued_roots), SCENARIO(sparse_block),
-              SCENARIO(collect_in_child), SCENARIO(stray_words), SCENARIO(interior_pointer),
-              SCENARIO(unaligned_pointers), SCENARIO(poisoning), SCENARIO(up_to_the_limit),
-              SCENARIO(frees_everything), SCENARIO(grows_and_then_leaks),
+              SCENARIO(no_memory_for_marking_a_snapshot), SCENARIO(no_memory_for_queued_roots),
+              SCENARIO(sparse_block), SCENARIO(collect_in_child), SCENARIO(stray_words),
+              SCENARIO(interior_pointer), SCENARIO(unaligned_pointers), SCENARIO(poisoning),
+              SCENARIO(up_to_the_limit), SCENARIO(frees_everything), SCENARIO(grows_and_then_leaks),
               SCENARIO(allocates_seldom), SCENARIO(marks_of_many_checks),
               SCENARIO(mass_free_then_collection), SCENARIO(leaks_a_gibibyte),
               SCENARIO(stopped_in_the_fast_paths))

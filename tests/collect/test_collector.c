@@ -77,6 +77,8 @@ Test(marking, goes_on_when_its_stack_cannot_grow)
     collected_shape("poison=1", "no_memory_for_marking");
     collected_shape("poison=1,parallel=1", "no_memory_for_marking");
     collected_shape("poison=1,pause_target=0", "no_memory_for_queued_roots");
+    collected_shape("poison=1,collect_every=8M,incremental=1,parallel=1",
+                    "no_memory_for_marking_a_snapshot");
 }
 
 Test(marking, leaves_the_untouched_pages_of_a_huge_block_alone)

@@ -2,7 +2,7 @@
  * marker's queue. By the span's turn more have gathered, and they are read together, in address
  * order: far fewer misses of the caches and the TLB than in the order of their finding.
  *
- * No slot is grey once marker_scan has returned or marking has drained. */
+ * Slots are grey only within marker_scan, and until a drain is complete. */
 #pragma once
 
 #include "collect/mark/marker.h"

@@ -190,6 +190,7 @@ void marker_work(struct marker *marker, size_t bytes)
 void marker_trim(struct marker *marker)
 {
     CHECK(!marker_has_work(marker));
+    marker->grey.first = marker->grey.end = 0;
     region_discard(&marker->stack, KEPT_MEMORY);
     region_discard(&marker->grey.memory, KEPT_MEMORY);
 }

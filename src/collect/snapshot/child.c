@@ -81,10 +81,10 @@ static void mark_everything(void)
     renew_marks();
     if (range_size(root_copy_words()) > 0)
         marker_push(&lead_marker, root_copy_words());
-    if (mark_plan.overflowed) /* only the heap could be gone over again */
-        mark_note_failure(SKIP_NO_MEMORY);
     registry_mark_tables();
     drain(processors);
+    if (mark_plan.overflowed) /* roots may have been dropped, and only the heap can be gone over */
+        mark_note_failure(SKIP_NO_MEMORY);
     for (size_t page = mark_plan.blocks_are_roots; page != 0; drain(processors))
         rescan_queue_some(&page);
     mark_finish();
