@@ -301,11 +301,11 @@ struct history policy_learn(const struct measurements *now, const struct cycle_p
         past.faulted = now->faulted;
         past.snapshot_cost = excess(spent, plan->pause);
     }
-    /* One slow pause may only have been unlucky, and a snapshot starts with cold caches. */
+    /* One slow pause may only have been unlucky. */
     uint64_t cost = past.cost_per_mib ? past.cost_per_mib : FIRST_COST_PER_MIB;
     if (done->traced >= PAUSE_OVERHEAD)
-        past.cost_per_mib = min_size(scale(done->tracing_time, MIB, done->traced + PAUSE_OVERHEAD),
-                                     done->forked_at != 0 ? cost : 2 * cost);
+        past.cost_per_mib =
+            min_size(scale(done->tracing_time, MIB, done->traced + PAUSE_OVERHEAD), 2 * cost);
     return past;
 }
 

@@ -20,7 +20,6 @@
 #define WORTH_A_HELPER (400 * MICROSECOND)
 
 enum { MOST_PASSED_OVER = 64 };
-enum { MOST_PREEMPTED = 3 }; /* so many dear faults may be chance */
 
 static struct {
     size_t largest_huge_block;
@@ -31,7 +30,6 @@ static struct {
     uint64_t lost_time, mean_fault, last_fault;
     _Atomic uint64_t small_faults;    /* the mean for a huge page's worth; a race loses a sample */
     size_t small_growth, huge_growth; /* in huge pages' worth */
-    size_t dear_faults;
     struct span *giants;
 } backing = {.largest_huge_block = BOUND_SLACK};
 
@@ -97,7 +95,6 @@ static void note_growth(struct range pages)
     if (backing.small_growth + backing.huge_growth > 2 * heap_held() / ARCH_HUGE_PAGE) {
         backing.small_growth /= 2;
         backing.huge_growth /= 2;
-        backing.dear_faults /= 2;
     }
     /* A kernel that has none to give serves the fault with a small page, and quickly. */
     bool is_huge = uses_huge_pages() &&
@@ -124,11 +121,6 @@ static uint64_t fair_huge_fault(void)
            (measured != 0 ? measured : ARCH_HUGE_PAGE / os_page_size() * memory_fault_cost());
 }
 
-bool backing_huge_faults_can_be_dear(void)
-{
-    return backing.dear_faults > MOST_PREEMPTED;
-}
-
 void backing_note_small_faults(size_t bytes, uint64_t cost)
 {
     uint64_t mean = backing.small_faults;
@@ -142,7 +134,6 @@ void backing_note_huge_fault(struct huge_fault fault)
     uint64_t fair = fault.cost > HUGE_PAGE_WORTH ? fair_huge_fault() : HUGE_PAGE_WORTH;
     backing.mean_fault = (3 * backing.mean_fault + fault.cost) / 4;
     backing.last_fault = fault.cost;
-    backing.dear_faults += fault.cost > fair;
     /* One fault may only have been preempted. */
     backing.lost_time =
         excess(backing.lost_time + min_size(fault.delay, fair + MOST_LOST / 2), fair);

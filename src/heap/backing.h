@@ -33,9 +33,6 @@ void backing_note_huge_fault(struct huge_fault fault);
 
 void backing_note_small_faults(size_t bytes, uint64_t cost);
 
-/* Short-lived memory is then better off in small pages. */
-bool backing_huge_faults_can_be_dear(void);
-
 /* An estimate of those bytes, idle ones too, from how the heap has grown. */
 size_t backing_in_small_pages(void);
 

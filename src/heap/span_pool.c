@@ -4,6 +4,7 @@
 #include "base/assert.h"
 #include "heap/pages.h"
 #include "heap/side_words.h"
+#include "os/clock.h"
 #include "os/region.h"
 #include "os/syscall.h"
 
@@ -12,6 +13,7 @@
 #define CHUNK_BYTES (32 * KIB)
 /* From here on, the unused part of a huge page is little beside the heap that is described. */
 #define HUGE_FROM (2 * ARCH_HUGE_PAGE)
+#define DEAR_HUGE_FAULT (2 * MILLISECOND)
 
 struct chunk {
     struct span *spare;
@@ -203,12 +205,25 @@ static void populate_marks_in_use(void)
     }
 }
 
-void span_pool_renew_marks(bool in_small_pages)
+/* Those that the last snapshot gave back come quickly. False at one that a hypervisor had to find:
+ * it is likelier to have small ones at hand. */
+static bool fault_in_huge_marks(void)
+{
+    for (size_t offset = HUGE_FROM; offset < chunk_count * CHUNK_BYTES; offset += ARCH_HUGE_PAGE) {
+        uint64_t start = clock_now();
+        *(volatile char *)&marks.start[offset] = 0;
+        if (clock_now() - start > DEAR_HUGE_FAULT)
+            return false;
+    }
+    return true;
+}
+
+void span_pool_renew_marks(void)
 {
     spans_note_marks = false;
     if (marks.size > 0 && !memory_discard(region_range(&marks)))
         memset(marks.start, 0, marks.size);
-    if (in_small_pages)
+    if (!marks.small_pages && !fault_in_huge_marks())
         region_use_huge_pages(&marks, false);
     if (marks.small_pages && memory_takes_advice())
         populate_marks_in_use();

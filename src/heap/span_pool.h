@@ -23,7 +23,7 @@ void span_pool_prepare_marks(void);
 void span_pool_drop_marks(void);
 
 /* In a snapshot: gives it marks of its own, all zero, and no longer notes which spans have any. */
-void span_pool_renew_marks(bool in_small_pages);
+void span_pool_renew_marks(void);
 
 struct range span_pool_range(void);
 

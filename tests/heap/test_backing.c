@@ -65,7 +65,7 @@ Test(backing, dear_faults_that_do_not_hold_up_the_program_lose_nothing)
     note_faults(0, 0, MICROSECOND);
     for (int i = 0; i < 100; i++)
         backing_note_huge_fault((struct huge_fault){.cost = 5 * MILLISECOND});
-    cr_assert(mapping_has_flag(address, " hg") && backing_huge_faults_can_be_dear());
+    cr_assert(mapping_has_flag(address, " hg"));
 }
 
 Test(backing, a_new_try_of_huge_pages_outlasts_one_dear_fault)
@@ -99,16 +99,6 @@ Test(backing, huge_pages_come_back_once_small_ones_prove_as_dear)
     note_faults(0, 0, 14 * MICROSECOND);
     new_block(4 * MIB);
     cr_assert(mapping_has_flag(address, " hg"));
-}
-
-Test(backing, many_dear_huge_faults_are_remembered_after_cheap_ones)
-{
-    start_with_huge_pages();
-    note_faults(2, 7 * MILLISECOND, MICROSECOND);
-    cr_assert_not(backing_huge_faults_can_be_dear());
-    note_faults(20, 7 * MILLISECOND, MICROSECOND);
-    note_faults(20, 100 * MICROSECOND, MICROSECOND);
-    cr_assert(backing_huge_faults_can_be_dear());
 }
 
 Test(backing, a_few_slow_faults_do_not_make_the_whole_heap_count_as_small_pages)

@@ -114,7 +114,7 @@ Test(pages, a_snapshot_pays_for_no_marks_of_a_heap_that_is_gone)
     for (size_t i = 1; i < SPANS - 1; i++)
         span_delete(spans[i]);
     span_pool_purge();
-    span_pool_renew_marks(true);
+    span_pool_renew_marks();
     struct range pool = span_pool_range();
     cr_assert_lt(
         resident_bytes((struct range){pool.start + MARK_DISTANCE, pool.end + MARK_DISTANCE}),

@@ -7,7 +7,6 @@
 #include "collect/registry/judgement.h"
 #include "collect/registry/registry.h"
 #include "collect/snapshot/verdict.h"
-#include "heap/backing.h"
 #include "heap/span_pool.h"
 #include "os/arch/context.h"
 #include "os/clock.h"
@@ -71,7 +70,7 @@ static void drain(size_t processors)
 static void renew_marks(void)
 {
     uint64_t start = clock_now();
-    span_pool_renew_marks(backing_huge_faults_can_be_dear());
+    span_pool_renew_marks();
     verdict()->renewal_time = clock_now() - start;
 }
 
@@ -79,6 +78,7 @@ static void mark_everything(void)
 {
     size_t processors = mark_status.processors;
     renew_marks();
+    uint64_t time_before = clock_processor_time();
     if (range_size(root_copy_words()) > 0)
         marker_push(&lead_marker, root_copy_words());
     registry_mark_tables();
@@ -88,6 +88,7 @@ static void mark_everything(void)
     for (size_t page = mark_plan.blocks_are_roots; page != 0; drain(processors))
         rescan_queue_some(&page);
     mark_finish();
+    verdict()->processor_time = clock_processor_time() - time_before;
 }
 
 static void judge(void)
@@ -98,7 +99,6 @@ static void judge(void)
     mark_bins();
     if (!verdict()->needs_pause)
         verdict_write();
-    verdict()->processor_time = clock_processor_time();
 }
 
 static void confirm(void)
