@@ -225,6 +225,6 @@ void span_pool_renew_marks(void)
         memset(marks.start, 0, marks.size);
     if (!marks.small_pages && !fault_in_huge_marks())
         region_use_huge_pages(&marks, false);
-    if (marks.small_pages && memory_takes_advice())
+    if (memory_takes_advice())
         populate_marks_in_use();
 }
