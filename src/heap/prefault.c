@@ -1,10 +1,13 @@
 #include "heap/prefault.h"
 
+#include "heap/free_log.h"
 #include "heap/heap.h"
 #include "os/arch/cpu.h"
 #include "os/clock.h"
 #include "os/helper.h"
 #include "os/syscall.h"
+
+#include <sys/resource.h>
 
 #define HUGE_PAGES (ARCH_HUGE_PAGE / PAGE_BYTES)
 
@@ -17,9 +20,10 @@ enum { HEAP_PER_LEAD = 32, LONGEST_LEAD = 16 }; /* the second in huge pages */
  * bounds and then reads `current`. */
 static struct {
     _Atomic uint32_t start, end;
-    _Atomic uint32_t current; /* the helper's; 0 between faults */
-    _Atomic uint32_t taken;   /* the end of those that are ready, or being faulted in */
-    _Atomic uint64_t cost;
+    _Atomic uint32_t current;    /* the helper's; 0 between faults */
+    _Atomic uint32_t taken;      /* the end of those that are ready, or being faulted in */
+    _Atomic uint64_t cost;       /* of the last fault */
+    _Atomic bool was_in_the_way; /* that one, of a thread that wanted its processor */
 } window;
 
 static uint32_t huge_page_after(size_t page)
@@ -34,6 +38,15 @@ uint64_t prefault_page(size_t page)
     return clock_now() - start;
 }
 
+/* Nothing else can run on a processor while a hypervisor serves its fault. Whoever has waited for
+ * it takes it over afterwards. */
+static size_t count_preemptions(void)
+{
+    struct rusage usage = {0};
+    os_syscall(SYS_getrusage, RUSAGE_THREAD, &usage);
+    return (size_t)usage.ru_nivcsw;
+}
+
 /* Stores nothing: a helper that was given up on may come back to a page that is in use. */
 static void fault_unless_taken(uint32_t next, uint32_t taken)
 {
@@ -41,16 +54,20 @@ static void fault_unless_taken(uint32_t next, uint32_t taken)
         !atomic_compare_exchange_strong(&window.taken, &taken, next + 1))
         return;
     uintptr_t address = page_address((size_t)next * HUGE_PAGES);
+    size_t preemptions = count_preemptions();
     uint64_t start = clock_now();
     if (!arch_fault_for_writing(address))
         memory_populate((struct range){address, address + os_page_size()});
     window.cost = clock_now() - start;
+    /* While the log is open, that is most likely a snapshot. */
+    window.was_in_the_way = count_preemptions() != preemptions && !free_log_is_open;
 }
 
 static uint64_t fault_next(void)
 {
     uint32_t taken = window.taken, next = (uint32_t)max_size(taken, window.start);
-    if (next >= window.end || helper_is_dismissed())
+    bool can_wait = window.was_in_the_way && next > window.start;
+    if (next >= window.end || can_wait || helper_is_dismissed())
         return HELPER_DONE;
     window.current = next;
     fault_unless_taken(next, taken);
@@ -95,7 +112,8 @@ struct huge_fault prefault_yield(size_t page)
         await_faults_under(limit);
         delay = clock_now() - start;
     }
-    return (struct huge_fault){is_taken ? window.cost : 0, delay};
+    uint64_t cost = is_taken ? window.cost : 0;
+    return (struct huge_fault){cost, max_size(delay, window.was_in_the_way ? cost : 0)};
 }
 
 void prefault_from(size_t page)

@@ -12,7 +12,7 @@ void prefault_from(size_t page);
 /* In nanoseconds. */
 struct huge_fault {
     uint64_t cost;
-    uint64_t delay; /* to the program */
+    uint64_t delay; /* to the program, or to whatever needed the processor */
 };
 
 /* Comes before the pages under `page` are put to use, since the program may protect them. The cost
