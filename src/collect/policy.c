@@ -126,7 +126,7 @@ static bool affords_snapshot(const struct measurements *now, const struct outloo
     uint64_t expected = past->snapshot_cost - bad_luck;
     uint64_t worst = expected + refault_cost(now, excess(now->in_small_pages, past->exposed));
     return expected <= snapshot_allowance(next, settings) + past->unspent &&
-           worst <= most_snapshot_cost(next, settings) + past->unspent;
+           worst <= most_snapshot_cost(next, settings) + max_size(past->unspent, past->credit);
 }
 
 /* Starting early makes cycles more frequent. A program that grows slowly gets room to write as it
@@ -263,6 +263,7 @@ struct history policy_follow(const struct measurements *now, const struct option
     past.refaulted += refaulted;
     past.snapshot_cost += late_cost;
     past.unspent = excess(past.unspent, late_cost);
+    past.credit = excess(past.credit, late_cost);
     past.settled = policy_lowest(past.settled, now->heap);
     past.ended_at = past.ended_at != 0 ? past.ended_at : now->time;
     return past;
@@ -282,8 +283,8 @@ struct history policy_learn(const struct measurements *now, const struct cycle_p
     past.ended_at = now->time;
 
     /* A cost that is not measured again is slowly forgotten, since the program may have changed. */
-    past.snapshot_cost =
-        excess(past.snapshot_cost, excess(now->time, now->past.ended_at) / RETRY_TIME_RATIO);
+    uint64_t elapsed = excess(now->time, now->past.ended_at);
+    past.snapshot_cost = excess(past.snapshot_cost, elapsed / RETRY_TIME_RATIO);
     /* Fresh memory for marks is slow to get only while the heap grows, and then serves that. */
     uint64_t spent = excess(done->total_pause, done->renewal_time) + done->faults * now->fault_cost;
     /* Short pauses are worth saving up for only while all are short. */
@@ -301,6 +302,9 @@ struct history policy_learn(const struct measurements *now, const struct cycle_p
         past.faulted = now->faulted;
         past.snapshot_cost = excess(spent, plan->pause);
     }
+    uint64_t extra = past.snapshots > 0 ? past.snapshot_cost : 0;
+    uint64_t earned = scale(excess(elapsed, extra), MOST_SNAPSHOT_PERCENT, 100);
+    past.credit = min_size(excess(past.credit + earned, extra), MOST_PAUSES_SAVED * plan->pause);
     /* One slow pause may only have been unlucky. */
     uint64_t cost = past.cost_per_mib ? past.cost_per_mib : FIRST_COST_PER_MIB;
     if (done->traced >= PAUSE_OVERHEAD)

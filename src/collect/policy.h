@@ -26,6 +26,7 @@ struct history {
     size_t faulted;            /* as measured when it ended */
     uint64_t ran_beside;       /* the program's own time during the last cycle's snapshot */
     uint64_t unspent;          /* of the allowances since the last long pause */
+    uint64_t credit;           /* what snapshots have left of their share of all the time so far */
     size_t idle_cycles, skips; /* in a row, like the next */
     size_t snapshots;
     uint64_t ended_at;

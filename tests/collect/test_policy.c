@@ -390,6 +390,25 @@ Test(rule, faults_that_may_never_come_need_only_fit_the_promise_on_time)
     cr_assert_eq(policy_decide(&now, &settings).plan.runway, 0);
 }
 
+Test(rule, such_faults_may_use_the_share_of_earlier_cycles)
+{
+    struct measurements now = settled_at(92 * MIB);
+    now.can_snapshot = true;
+    now.fault_cost = 13 * MICROSECOND;
+    now.in_small_pages = 92 * MIB; /* 283 ms at worst */
+    now.time += 600 * MILLISECOND;
+    struct cycle_plan plan = policy_decide(&now, &settings).plan;
+    cr_assert(plan.is_too_long && plan.runway == 0);
+    struct progress pause = {.judged = now.heap, .marked = 92 * MIB, .total_pause = plan.pause};
+    now.past = policy_learn(&now, &plan, &pause, 0);
+    now.time += 200 * MILLISECOND;
+    cr_assert_gt(policy_decide(&now, &settings).plan.runway, 0);
+    now.mending_time = 50 * MILLISECOND;
+    now.past = policy_follow(&now, &settings);
+    now.past.snapshot_cost = 0;
+    cr_assert_eq(policy_decide(&now, &settings).plan.runway, 0, "it has been spent");
+}
+
 Test(rule, a_snapshot_starts_early_only_if_that_lets_it_keep_up)
 {
     struct measurements now = settled_at(GIB);
