@@ -119,7 +119,7 @@ static void mark_words_found(struct marker *marker, const uintptr_t *words, size
     count = select_unmarked(marker, words, count, selected);
     if (count == 0)
         return;
-    bool gathers = (count >= FEWEST_MADE_GREY || grey_spans_queued(marker) > 0);
+    bool gathers = count >= FEWEST_MADE_GREY || grey_spans_queued(marker) > 0;
     if (!gathers || !grey_add(marker, selected, count))
         mark_at_once(marker, selected, count);
 }

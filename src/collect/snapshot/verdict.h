@@ -14,10 +14,10 @@ struct verdict {
     bool needs_pause;  /* for a weak link; the list is void */
     bool ran_in_parallel;
     struct mark_counts counts;
-    uint64_t processor_time; /* of marking alone */
-    uint64_t renewal_time;   /* that it took to get memory for its marks */
-    size_t words;                          /* in the list, which follows */
-    _Atomic uint64_t awaited_until;        /* by a thread of the program, whose processor is free */
+    uint64_t processor_time;        /* of marking alone */
+    uint64_t renewal_time;          /* that it took to get memory for its marks */
+    size_t words;                   /* in the list, which follows */
+    _Atomic uint64_t awaited_until; /* by a thread of the program, whose processor is free */
 };
 
 /* While the world is stopped. False if out of memory. */
