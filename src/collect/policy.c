@@ -4,9 +4,9 @@
 #include "os/clock.h"
 
 #define DEFAULT_PAUSE_TARGET (10 * MILLISECOND)
-/* A pause delays more requests, and each for longer, so its harm grows with the square. This excess
- * over the default target is worth its own time. */
-#define EVEN_EXCESS (20 * MILLISECOND)
+/* A longer pause delays more requests, and each for longer, so its harm grows with the square. To
+ * avoid one of this length is worth its own time. */
+#define EVEN_PAUSE (70 * MILLISECOND)
 #define FIRST_COST_PER_MIB (200 * MICROSECOND)
 #define PAUSE_OVERHEAD (8 * MIB) /* a pause's fixed cost is about that of reading this much */
 #define LEAST_COPIED (32 * MIB)
@@ -96,15 +96,14 @@ static uint64_t most_snapshot_cost(const struct outlook *next, const struct opti
            (settings->pause_target_ms != PAUSE_TARGET_UNSET) * PAUSES_SPENT_IF_ASKED * next->pause;
 }
 
-/* What it is worth. A pause just over a target that nobody asked for does little harm. */
+/* What it is worth. A short pause over a target that nobody asked for does little harm. */
 static uint64_t snapshot_allowance(const struct outlook *next, const struct options *settings)
 {
     uint64_t most = most_snapshot_cost(next, settings);
     if (settings->incremental == SWITCH_ON || settings->pause_target_ms != PAUSE_TARGET_UNSET)
         return most;
-    uint64_t over = excess(next->pause, DEFAULT_PAUSE_TARGET);
-    return min_size(most,
-                    scale(next->own_time, UNNOTICED_PERCENT, 100) + scale(over, over, EVEN_EXCESS));
+    return min_size(most, scale(next->own_time, UNNOTICED_PERCENT, 100) +
+                              scale(next->pause, next->pause, EVEN_PAUSE));
 }
 
 static bool is_too_long(uint64_t pause, const struct options *settings)
@@ -282,9 +281,14 @@ struct history policy_learn(const struct measurements *now, const struct cycle_p
     past.settled = now->heap;
     past.ended_at = now->time;
 
-    /* A cost that is not measured again is slowly forgotten, since the program may have changed. */
+    /* A cost that is not measured again follows the heap's size. It is slowly forgotten, since the
+     * program may have changed. */
     uint64_t elapsed = excess(now->time, now->past.ended_at);
     past.snapshot_cost = excess(past.snapshot_cost, elapsed / RETRY_TIME_RATIO);
+    if (done->forked_at == 0)
+        past.snapshot_cost = scale(past.snapshot_cost, done->marked + PAUSE_OVERHEAD,
+                                   past.priced_for + PAUSE_OVERHEAD);
+    past.priced_for = done->marked;
     /* Fresh memory for marks is slow to get only while the heap grows, and then serves that. */
     uint64_t spent = excess(done->total_pause, done->renewal_time) + done->faults * now->fault_cost;
     /* Short pauses are worth saving up for only while all are short. */

@@ -21,6 +21,7 @@ struct history {
     uint64_t cost_per_mib;     /* of marking in one pause */
     uint64_t snapshot_cost;    /* to the program of the last one, beyond the pause that it saved */
     uint64_t cost_before;      /* the same, of the one before */
+    size_t priced_for;         /* the marked bytes that the first of those stands for */
     size_t copied;             /* for the last one */
     size_t exposed, refaulted; /* the small pages that it left write-protected, and those written */
     size_t faulted;            /* as measured when it ended */

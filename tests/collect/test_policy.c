@@ -369,12 +369,32 @@ Test(rule, a_pause_just_over_the_default_target_is_worth_little)
 
 Test(rule, a_pause_that_is_twice_as_long_is_worth_four_times_as_much)
 {
-    struct measurements now = settled_at(142 * MIB); /* 20 ms over the target */
+    struct measurements now = settled_at(342 * MIB); /* 70 ms */
     now.time += SECOND;
     uint64_t unnoticed = 40 * MILLISECOND;
-    cr_assert_eq(policy_decide(&now, &settings).plan.allowance, unnoticed + 20 * MILLISECOND);
-    now.heap = now.past.settled = settled_at(242 * MIB).heap;
-    cr_assert_eq(policy_decide(&now, &settings).plan.allowance, unnoticed + 80 * MILLISECOND);
+    cr_assert_eq(policy_decide(&now, &settings).plan.allowance, unnoticed + 70 * MILLISECOND);
+    now.heap = now.past.settled = settled_at(692 * MIB).heap;
+    cr_assert_eq(policy_decide(&now, &settings).plan.allowance, unnoticed + 280 * MILLISECOND);
+}
+
+static uint64_t price_after_pause(struct measurements *now, size_t marked)
+{
+    struct progress pause = {now->heap, now->heap, .marked = marked};
+    now->past = policy_learn(now, &(struct cycle_plan){0}, &pause, 0);
+    return now->past.snapshot_cost;
+}
+
+Test(rule, the_price_of_a_snapshot_follows_the_heap_until_it_is_measured_again)
+{
+    struct measurements now = settled_at(92 * MIB);
+    struct progress snapshot = {now.heap, now.heap, .marked = 92 * MIB,
+                                .total_pause = 50 * MILLISECOND, .forked_at = now.time};
+    now.past = policy_learn(&now, &(struct cycle_plan){0}, &snapshot, 0);
+    cr_assert_eq(price_after_pause(&now, 92 * MIB), 50 * MILLISECOND);
+    cr_assert_eq(price_after_pause(&now, 292 * MIB), 150 * MILLISECOND);
+    cr_assert_eq(price_after_pause(&now, 42 * MIB), 25 * MILLISECOND);
+    now.past = policy_learn(&now, &(struct cycle_plan){0}, &snapshot, 0);
+    cr_assert_eq(now.past.snapshot_cost, 50 * MILLISECOND);
 }
 
 Test(rule, faults_that_may_never_come_need_only_fit_the_promise_on_time)
