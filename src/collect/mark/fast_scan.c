@@ -112,15 +112,24 @@ static void mark_at_once(struct marker *marker, const struct slot_place *places,
     }
 }
 
-/* Without their tags, `words` lie under the horizon. Along a list nothing would gather. */
+/* Along a list nothing would gather. Three of the places stand for all. */
+static bool is_worth_gathering(const struct marker *marker, const struct slot_place *places,
+                               size_t count)
+{
+    if (count < FEWEST_MADE_GREY && grey_spans_queued(marker) == 0)
+        return false;
+    return !grey_is_warm(marker, places[0]) || !grey_is_warm(marker, places[count / 2]) ||
+           !grey_is_warm(marker, places[count - 1]);
+}
+
+/* Without their tags, `words` lie under the horizon. */
 static void mark_words_found(struct marker *marker, const uintptr_t *words, size_t count)
 {
     struct slot_place selected[BATCH_WORDS + 1];
     count = select_unmarked(marker, words, count, selected);
     if (count == 0)
         return;
-    bool gathers = count >= FEWEST_MADE_GREY || grey_spans_queued(marker) > 0;
-    if (!gathers || !grey_add(marker, selected, count))
+    if (!is_worth_gathering(marker, selected, count) || !grey_add(marker, selected, count))
         mark_at_once(marker, selected, count);
 }
 

@@ -87,6 +87,7 @@ static void take_spans(struct marker *marker, struct span *const *spans, size_t 
     atomic_thread_fence(memory_order_seq_cst);
     for (size_t i = count; i-- > 0;) {
         span_note_marks(spans[i]);
+        marker->warm_areas[grey_area(spans[i]) % WARM_AREAS] = grey_area(spans[i]);
         for (uint64_t left = groups[i]; left != 0; left ^= (uint64_t)1 << highest_bit(left))
             take_group(marker, spans[i], highest_bit(left));
     }

@@ -38,6 +38,18 @@ static inline bool marker_has_work(const struct marker *marker)
     return marker->depth > 0 || grey_spans_queued(marker) > 0;
 }
 
+/* The areas of the spans that a marker took last are in its caches, so slots there gain nothing by
+ * waiting. A structure that is tangled within a few spans is then finished in one visit. */
+static inline uintptr_t grey_area(const struct span *span)
+{
+    return span->start / (256 * KIB);
+}
+
+static inline bool grey_is_warm(const struct marker *marker, struct slot_place place)
+{
+    return marker->warm_areas[grey_area(place.span) % WARM_AREAS] == grey_area(place.span);
+}
+
 /* Makes unmarked slots grey. False, having done nothing, if the queue cannot grow. */
 bool grey_add(struct marker *marker, const struct slot_place *places, size_t count);
 

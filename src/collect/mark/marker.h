@@ -26,6 +26,8 @@ extern HIDDEN struct mark_plan mark_plan;
 /* In the start of a stack entry: the range lies in a SLOT_TYPED block. */
 enum { ENTRY_TYPED = 1 };
 
+enum { WARM_AREAS = 16 };
+
 /* In bytes, since the cycle began. */
 struct mark_counts {
     size_t marked, scanned;
@@ -41,7 +43,8 @@ struct span_queue {
 struct marker {
     _Alignas(ARCH_CACHE_LINE) struct region stack; /* of struct range */
     size_t depth;
-    struct span_queue grey; /* see grey.h */
+    struct span_queue grey; /* see grey.h, like the next */
+    uintptr_t warm_areas[WARM_AREAS];
     struct mark_counts counts;
     size_t short_walks, batches_before_walk; /* see fast_scan.c */
 };
