@@ -149,8 +149,8 @@ static void process_signals(void)
     signals_during_pauses(true);
 }
 
-/* Returns with the stop signal pending, if a collection began meanwhile. */
-static void return_into_stop(int signal)
+/* For a handler. True if a collection began meanwhile, whose stop then comes as it returns. */
+static bool hold_back_stop(void)
 {
     const uint64_t stop_signal = UINT64_C(1) << 32;
     uint64_t pending = 0;
@@ -159,6 +159,12 @@ static void return_into_stop(int signal)
         usleep(100);
         RAW(SYS_rt_sigpending, &pending, sizeof pending);
     }
+    return pending & stop_signal;
+}
+
+static void return_into_stop(int signal)
+{
+    hold_back_stop();
     count_signal(signal);
 }
 
@@ -180,6 +186,30 @@ static void stop_as_handler_returns(void)
         await_collections(2);
         pthread_kill(sleeper, SIGUSR1);
         pthread_join(sleeper, NULL);
+    }
+}
+
+/* As the kernel restarts a call after SIGSTOP. A signal to the process comes after the stop. */
+static void restart_into_stop(int signal, siginfo_t *details, void *context)
+{
+    (void)signal, (void)details;
+    while (!hold_back_stop()) {
+    }
+    kill(getpid(), SIGUSR1);
+    rewind_to_call(context, SYS_ppoll);
+}
+
+static void stop_as_poll_restarts(void)
+{
+    struct sigaction action = {.sa_sigaction = restart_into_stop, .sa_flags = SA_SIGINFO};
+    sigaddset(&action.sa_mask, SIGUSR1);
+    MUST(sigaction(SIGUSR2, &action, NULL) == 0);
+    catch_signal(SIGUSR1, count_signal, 0);
+    start_collecting();
+    for (int round = 1; round <= ROUNDS; round++) {
+        await_collections(2);
+        struct timespec limit = {5, 0};
+        MUST(RAW(SYS_kill, getpid(), SIGUSR2, &limit, NULL) == -EINTR && handled == round);
     }
 }
 
@@ -313,6 +343,6 @@ static void nested_and_abandoned_calls(void)
 }
 
 SCENARIO_MAIN(SCENARIO(thread_signals), SCENARIO(process_signals), SCENARIO(restarting_handler),
-              SCENARIO(stop_as_handler_returns), SCENARIO(wait_for_every_signal),
-              SCENARIO(mask_of_the_call), SCENARIO(cancellation),
+              SCENARIO(stop_as_handler_returns), SCENARIO(stop_as_poll_restarts),
+              SCENARIO(wait_for_every_signal), SCENARIO(mask_of_the_call), SCENARIO(cancellation),
               SCENARIO(nested_and_abandoned_calls))

@@ -36,6 +36,7 @@ SCENARIO_TEST(signals, restarting_handler)
 SCENARIO_TEST(signals, mask_of_the_call)
 SCENARIO_TEST(signals, wait_for_every_signal)
 SCENARIO_TEST(signals, stop_as_handler_returns)
+SCENARIO_TEST(signals, stop_as_poll_restarts)
 SCENARIO_TEST(signals, cancellation)
 SCENARIO_TEST(signals, nested_and_abandoned_calls)
 

@@ -160,15 +160,16 @@ static void resume_again(struct interruption *stop)
     go_on(stop, record, moved);
 }
 
-/* The kernel has arranged to restart the call, as our handler asks. The program's may ask
- * otherwise. A call that is merely about to be made looks the same, so it must be one that may
- * fail with EINTR. */
+/* The kernel has arranged to restart the call: after SIGSTOP, or as our handler asks. The program's
+ * may ask otherwise. A call that is merely about to be made looks the same, so it must be one that
+ * may fail with EINTR, and that brings no mask of its own. */
 static void review_restart(struct interruption *stop)
 {
     const struct call_site *site = &stop->site;
     struct blocking_call call = blocking_call_describe(site->value, site->arguments);
-    if (call.wait == WAIT_UNKNOWN || call.wait == WAIT_FILE || call.mask != 0 ||
-        site->value == SYS_getrandom)
+    bool brings_mask = call.mask != 0 && site->arguments[call.mask - 1] != 0;
+    if (call.wait == WAIT_UNKNOWN || call.wait == WAIT_FILE || brings_mask ||
+        site->value == SYS_getrandom || site->value == SYS_io_uring_enter)
         return;
     if (site->value == SYS_openat && !call_was_sighted(site, stop->sighting))
         return;

@@ -6,6 +6,7 @@
 #include <sys/auxv.h>
 #include <sys/syscall.h>
 #include <time.h>
+#include <ucontext.h>
 #include <unistd.h>
 
 enum { LARGEST_PAGE = 64 * 1024, LEAST_SIGNAL_STACK = 5120, SMALL_THREAD_STACK = 128 * 1024 };
@@ -29,6 +30,14 @@ enum { LARGEST_PAGE = 64 * 1024, LEAST_SIGNAL_STACK = 5120, SMALL_THREAD_STACK =
                          : "x0", "x1", "x2", "x3", "x4", "x5", "x8", "x9", "memory");       \
         raw_result;                                                                         \
     })
+
+static inline void rewind_to_call(ucontext_t *context, long number)
+{
+    mcontext_t *registers = &context->uc_mcontext;
+    registers->pc -= 4;
+    registers->regs[8] = (uint64_t)number;
+    registers->regs[0] = registers->regs[1] = 0;
+}
 
 static inline long opaque_call(long number, const long arguments[6])
 {

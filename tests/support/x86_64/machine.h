@@ -3,6 +3,7 @@
 
 #include <stdint.h>
 #include <sys/syscall.h>
+#include <ucontext.h>
 #include <unistd.h>
 
 /* A multiple of every kernel's page size. */
@@ -35,7 +36,17 @@ enum { SMALL_THREAD_STACK = 96 * 1024 };
         raw_result;                                                                         \
     })
 
-/* The same from code that shows nothing. */
+/* For a handler that ran as a call returned: makes that instruction the next, with this number and
+ * with zeros for the first two arguments. */
+static inline void rewind_to_call(ucontext_t *context, long number)
+{
+    greg_t *registers = context->uc_mcontext.gregs;
+    registers[REG_RIP] -= 2;
+    registers[REG_RAX] = number;
+    registers[REG_RDI] = registers[REG_RSI] = 0;
+}
+
+/* Like RAW_CALL, from code that shows nothing. */
 static inline long opaque_call(long number, const long arguments[6])
 {
     __asm__ volatile("mov (%1), %%rdi; mov 8(%1), %%rsi; mov 16(%1), %%rdx\n"
