@@ -51,11 +51,14 @@ static void shown_at_exit(void)
     show(1);
 }
 
+/* Collections come in between, and would excuse a block that a dead frame points to. */
 NAMED void hide_round_blocks(void)
 {
     wipe_dead_frames();
-    for (int id = 0; id < BLOCK_COUNT; id++)
+    for (int id = 0; id < BLOCK_COUNT; id++) {
         inverted[id] = ~(uintptr_t)aligned_alloc(256, id % 2 ? 200 : 70000);
+        wipe_dead_frames();
+    }
 }
 
 /* Each address ends in a zero byte, as an overwritten word does. */
