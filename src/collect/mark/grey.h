@@ -38,11 +38,13 @@ static inline bool marker_has_work(const struct marker *marker)
     return marker->depth > 0 || grey_spans_queued(marker) > 0;
 }
 
+#define GREY_AREA_BYTES (256 * KIB)
+
 /* The areas of the spans that a marker took last are in its caches, so slots there gain nothing by
  * waiting. A structure that is tangled within a few spans is then finished in one visit. */
 static inline uintptr_t grey_area(const struct span *span)
 {
-    return span->start / (256 * KIB);
+    return span->start / GREY_AREA_BYTES;
 }
 
 static inline bool grey_is_warm(const struct marker *marker, struct slot_place place)

@@ -15,7 +15,7 @@ static const struct blocking_call calls[] = {
     [SYS_msgrcv] = {.wait = WAIT_UNTIMED},
     [SYS_msgsnd] = {.wait = WAIT_UNTIMED},
     [SYS_semop] = {.wait = WAIT_UNTIMED},
-    [SYS_getrandom] = {.wait = WAIT_UNTIMED},
+    [SYS_getrandom] = {WAIT_UNTIMED, .seldom_waits = true},
     [SYS_wait4] = {.wait = WAIT_UNTIMED},
     [SYS_waitid] = {.wait = WAIT_UNTIMED},
     [SYS_flock] = {.wait = WAIT_UNTIMED},
@@ -23,7 +23,7 @@ static const struct blocking_call calls[] = {
     [SYS_openat] = {.wait = WAIT_UNTIMED},
     [SYS_mq_timedsend] = {.wait = WAIT_UNTIMED},
     [SYS_mq_timedreceive] = {.wait = WAIT_UNTIMED},
-    [SYS_io_uring_enter] = {WAIT_UNTIMED, .mask = 5},
+    [SYS_io_uring_enter] = {WAIT_UNTIMED, .mask = 5, .seldom_waits = true},
 
     [ARCH_SYS_poll] = {WAIT_MILLISECONDS, .timeout = 2},
     [ARCH_SYS_epoll_wait] = {WAIT_MILLISECONDS, .timeout = 3},

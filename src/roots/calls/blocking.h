@@ -21,6 +21,7 @@ struct blocking_call {
     uint8_t timeout;  /* which argument, from 0 */
     uint8_t mask;     /* which argument points to the signal mask for the wait, from 1; 0 if none */
     bool mask_nested; /* it points to a pointer to the mask */
+    bool seldom_waits; /* so its callers may not expect EINTR */
 };
 
 struct blocking_call blocking_call_describe(long number, const uintptr_t arguments[6]);

@@ -168,8 +168,7 @@ static void review_restart(struct interruption *stop)
     const struct call_site *site = &stop->site;
     struct blocking_call call = blocking_call_describe(site->value, site->arguments);
     bool brings_mask = call.mask != 0 && site->arguments[call.mask - 1] != 0;
-    if (call.wait == WAIT_UNKNOWN || call.wait == WAIT_FILE || brings_mask ||
-        site->value == SYS_getrandom || site->value == SYS_io_uring_enter)
+    if (call.wait == WAIT_UNKNOWN || call.wait == WAIT_FILE || brings_mask || call.seldom_waits)
         return;
     if (site->value == SYS_openat && !call_was_sighted(site, stop->sighting))
         return;
