@@ -16,6 +16,8 @@
 #define COPY_SIZE (16 * KIB)
 /* From this size, it is cheaper to ask smaps whether a mapping is empty than to list its pages. */
 #define LARGE_MAPPING (256 * MIB)
+/* From this size, reading pagemap takes milliseconds. mincore says an eighth as much per page. */
+#define VAST_MAPPING (4 * GIB)
 /* The most that is read page by page, when the kernel will not say which pages are in swap. */
 #define MOST_READ_BLINDLY (4 * GIB)
 
@@ -182,17 +184,24 @@ static bool is_readable(struct range pages)
     return readable_length(pages.start, range_size(pages)) == range_size(pages);
 }
 
-static void read_resident(struct reading *reading, struct range pages)
+/* False if that may not have been every page that exists. */
+static bool try_resident(struct reading *reading, struct range pages)
 {
     const struct maps_entry *entry = &reading->mapping->entry;
     bool listed = residency_may_be_asked(pages) &&
                   pagemap_find_resident(pages, (struct page_visitor){found_resident, reading});
     bool can_swap = !entry->shared || entry->backing == BACKING_MEMORY;
     /* Asked second: a page that was not in memory then is still in swap now. */
-    if (listed && !(can_swap && survey_may_be_swapped(reading->mapping)))
+    return listed && !(can_swap && survey_may_be_swapped(reading->mapping));
+}
+
+static void read_resident(struct reading *reading, struct range pages)
+{
+    if (try_resident(reading, pages))
         return;
+    bool is_secret = reading->mapping->entry.backing == BACKING_SECRET;
     if (range_size(pages) <= MOST_READ_BLINDLY) /* the kernel will not copy secret memory */
-        visit_pages(reading, pages, entry->backing == BACKING_SECRET && is_readable(pages));
+        visit_pages(reading, pages, is_secret && is_readable(pages));
     else
         reading->reader->failure = SKIP_UNREADABLE;
 }
@@ -205,6 +214,9 @@ static void read_private(struct reading *reading, struct range pages)
         return;
     if ((pagemap < 0 || range_size(pages) >= LARGE_MAPPING) &&
         survey_is_known_empty(reading->mapping))
+        return;
+    if (pagemap >= 0 && range_size(pages) >= VAST_MAPPING &&
+        reading->mapping->entry.backing == BACKING_ANONYMOUS && try_resident(reading, pages))
         return;
     if (pagemap < 0 || !pagemap_read_written(pagemap, pages, visitor))
         read_resident(reading, pages);

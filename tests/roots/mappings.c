@@ -124,21 +124,40 @@ static bool swap_is_in_use(void)
 }
 
 /* Pages that were written out stay in memory as long as the kernel likes, so it is asked again. */
-static void in_swap(void)
+static void hold_in_swap(void **slots)
 {
     NEEDS(proc_kib("/proc/meminfo", "SwapFree:") > 0);
-    const int kinds[] = {MAP_PRIVATE, MAP_SHARED};
-    for (size_t i = 0; i < sizeof kinds / sizeof *kinds; i++) {
-        void **slots = map_pages(PAGE, kinds[i], -1);
-        make_blocks(slots);
-        for (int tries = 0; resident_pages(slots, PAGE) != 0 && tries < 20; tries++) {
-            MUST(madvise(slots, PAGE, MADV_PAGEOUT) == 0);
-            usleep(10000);
-        }
-        NEEDS(swap_is_in_use());
-        churn();
-        check_blocks(slots);
+    make_blocks(slots);
+    for (int tries = 0; resident_pages(slots, PAGE) != 0 && tries < 20; tries++) {
+        MUST(madvise(slots, PAGE, MADV_PAGEOUT) == 0);
+        usleep(10000);
     }
+    NEEDS(swap_is_in_use());
+    churn();
+    check_blocks(slots);
+}
+
+static void in_swap(void)
+{
+    hold_in_swap(map_pages(PAGE, MAP_PRIVATE, -1));
+    hold_in_swap(map_pages(PAGE, MAP_SHARED, -1));
+}
+
+/* Too big to be read whole. */
+static void **last_page_of_vast_mapping(void)
+{
+    size_t size = (size_t)5 << 30;
+    return (void **)((char *)map_pages(size, MAP_PRIVATE | MAP_NORESERVE, -1) + size - PAGE);
+}
+
+static void vast(void)
+{
+    hold_in(last_page_of_vast_mapping());
+}
+
+static void vast_in_swap(void)
+{
+    hold_in_swap(last_page_of_vast_mapping());
 }
 
 static void sparse(void)
@@ -235,6 +254,6 @@ static void many_mappings(void)
 
 SCENARIO_MAIN(SCENARIO(private_memory), SCENARIO(shared_memory), SCENARIO(secret_memory),
               SCENARIO(shared_after_fork), SCENARIO(protected_since), SCENARIO(protection_key),
-              SCENARIO(in_swap), SCENARIO(sparse), SCENARIO(truncated_file), SCENARIO(vanishing),
-              SCENARIO(guard_in_heap_block), SCENARIO(guard_marks), SCENARIO(missing_pages),
-              SCENARIO(many_mappings))
+              SCENARIO(in_swap), SCENARIO(vast), SCENARIO(vast_in_swap), SCENARIO(sparse),
+              SCENARIO(truncated_file), SCENARIO(vanishing), SCENARIO(guard_in_heap_block),
+              SCENARIO(guard_marks), SCENARIO(missing_pages), SCENARIO(many_mappings))

@@ -91,6 +91,7 @@ COLLECTS_EVERY_WAY(protected_since)
 COLLECTS_EVERY_WAY(protection_key)
 COLLECTS_EVERY_WAY(in_swap)
 COLLECTS_EVERY_WAY(sparse)
+COLLECTS_EVERY_WAY(vast)
 COLLECTS_EVERY_WAY(truncated_file)
 COLLECTS_EVERY_WAY(vanishing)
 COLLECTS_EVERY_WAY(guard_in_heap_block)
@@ -104,6 +105,12 @@ Test(mappings, residency_unknown)
     run_unhindered(OPTIONS, REFUSING(SYS_mincore), "mappings shared_memory");
     run_unhindered(OPTIONS, "env UNDUMPABLE=1 " REFUSING(SYS_mincore), "mappings truncated_file");
     run_unhindered(OPTIONS, REFUSING(SYS_sysinfo), "mappings sparse");
+    run_unhindered(OPTIONS, OLD_KERNEL " " REFUSING(SYS_mincore), "mappings vast");
+}
+
+Test(old_kernel, vast_in_swap)
+{
+    run_unhindered(OPTIONS, OLD_KERNEL, "mappings vast_in_swap");
 }
 
 COLLECTS(stacks, registers)
