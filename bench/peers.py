@@ -1,4 +1,5 @@
 """The allocators that are compared."""
+import platform
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -6,7 +7,8 @@ from scripts.harness import ROOT
 from scripts.harness.process import Failure, run
 
 BUILD = ROOT / "build-bench"
-DEBIAN = Path("/usr/lib/x86_64-linux-gnu")
+LIBDIR = f"usr/lib/{platform.machine()}-linux-gnu"
+DEBIAN = Path("/", LIBDIR)
 
 
 @dataclass(frozen=True)
@@ -44,7 +46,7 @@ PEERS = {
     "jemalloc": Peer(DEBIAN / "libjemalloc.so.2"),
     "jemalloc-thp": Peer(DEBIAN / "libjemalloc.so.2", ("MALLOC_CONF=thp:always",)),
     "mimalloc": Peer(DEBIAN / "libmimalloc.so.2"),
-    "mimalloc-3": Peer(BUILD / "peers/usr/lib/x86_64-linux-gnu/libmimalloc.so.3"),
+    "mimalloc-3": Peer(BUILD / "peers" / LIBDIR / "libmimalloc.so.3"),
     "tcmalloc": Peer(DEBIAN / "libtcmalloc_minimal.so.4"),
     "glibc": Peer(),
     "boehm": Peer(load=BUILD / "loads/load-boehm"),
